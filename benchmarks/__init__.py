@@ -1,0 +1,1 @@
+"""Operation counts, energy, device measurements and accuracy tables."""

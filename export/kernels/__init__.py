@@ -1,0 +1,1 @@
+"""Kernel writers: each turns one weighted layer into code and tables."""

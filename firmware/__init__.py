@@ -1,0 +1,1 @@
+"""Cross-compiling, the emulator and its cycle counter."""

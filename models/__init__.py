@@ -1,0 +1,1 @@
+"""Bundles, the graph of a .tflite file, exact integer inference and input preparation."""

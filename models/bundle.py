@@ -1,0 +1,136 @@
+"""A trained model as a folder of plain data: `bundle.json`, `weights.npz` and `model.tflite`."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from ..common.errors import InputError, first_problem
+from ..common.files import checksum, read_bytes, write_outputs
+from ..common.types import Array
+from ..recordings.recording import Origin
+from .graph import Graph
+from .layers import Layer, Record, weight_shapes
+from .spo2_input import Quantizer, Spo2Window
+from .tflite_file import LARGEST_FILE, read_graph
+
+FORMAT_VERSION = 1
+MANIFEST, WEIGHTS, TFLITE = FILES = ("bundle.json", "weights.npz", "model.tflite")
+RETRAIN = "Copy the bundle again, or train it anew"
+
+
+class Thresholds(Record):
+    """A score at or above its threshold is positive."""
+
+    second: float
+    minute: float
+
+
+class Provenance(Record):
+    dataset: str
+    credit: str
+    people: int
+    nights: tuple[str, ...]  # Fingerprints of every night that shaped the weights or thresholds.
+
+
+class Manifest(Record):
+    format: Literal["somnedge-bundle"] = "somnedge-bundle"
+    version: Literal[1] = 1
+    network: str
+    task: Literal["apnea"] = "apnea"
+    trained_on: Origin
+    data: Provenance
+    streams: Literal[False] = False
+    step_s: Literal[1] = 1
+    input: Spo2Window
+    quantizer: Quantizer
+    layers: tuple[Layer, ...]
+    outputs: dict[Literal["apnea"], int] = Field(min_length=1)  # Where each is in the model's output.
+    thresholds: Thresholds
+    deviation_thresholds: Thresholds  # For the rolling standard deviation, fitted on the same people.
+    training: dict[str, Any]
+    figures: dict[str, Any]
+    checksums: dict[str, str] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    name: str
+    manifest: Manifest
+    graph: Graph
+    weights_file: bytes
+
+    @cached_property
+    def weights(self) -> dict[str, Array]:
+        """The trained float weights, keyed `layer/role`."""
+        shapes = weight_shapes(self.manifest.layers, self.manifest.input.shape)
+        try:
+            with np.load(io.BytesIO(self.weights_file), allow_pickle=False) as stored:
+                weights = {name: stored[name].astype(np.float32) for name in shapes}
+        except (ValueError, KeyError, OSError, TypeError, MemoryError, zipfile.BadZipFile):
+            weights = {}
+        if {name: array.shape for name, array in weights.items()} != shapes:
+            raise InputError(self.name, f"{WEIGHTS} does not match the bundle's layers", RETRAIN)
+        return weights
+
+    def answers(self, samples: Array, last_seconds: Array) -> Array:
+        """What the detector gives at the end of each of those seconds, in 256ths: a column an output."""
+        windows = self.manifest.input.windows(self.manifest.quantizer.apply(samples), last_seconds)
+        outputs = self.graph.run(windows)[:, list(self.manifest.outputs.values())]
+        return (outputs.astype(np.int16) + 128).astype(np.uint8)
+
+    def save(self, folder: Path) -> None:
+        files = {WEIGHTS: self.weights_file, TFLITE: self.graph.flatbuffer}
+        sums = {name: checksum(content) for name, content in files.items()}
+        manifest = self.manifest.model_copy(update={"checksums": sums}).model_dump_json(indent=1)
+        write_outputs(folder, "a bundle", {**files, MANIFEST: f"{manifest}\n"})
+
+
+def pack_arrays(arrays: dict[str, Array]) -> bytes:
+    """An `.npz` file without timestamps, so that equal arrays give equal bytes."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, array in arrays.items():
+            member = io.BytesIO()
+            np.save(member, array, allow_pickle=False)
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED)
+    return content.getvalue()
+
+
+def read_bundle(folder: Path) -> Bundle:
+    manifest = _read_manifest(folder / MANIFEST)
+    files = {name: read_bytes(folder / name, "a whole bundle", LARGEST_FILE) for name in (WEIGHTS, TFLITE)}
+    for name, content in files.items():
+        if checksum(content) != manifest.checksums.get(name):
+            raise InputError(
+                folder / name, f"the file is damaged: its checksum is not that in {MANIFEST}", RETRAIN
+            )
+    graph = read_graph(files[TFLITE], folder / TFLITE)
+    outputs_exist = all(0 <= index < graph.output.size for index in manifest.outputs.values())
+    if graph.input.size != manifest.input.shape[0] or not outputs_exist:
+        raise InputError(folder / MANIFEST, f"its input or outputs do not match {TFLITE}", RETRAIN)
+    return Bundle(folder.resolve().name, manifest, graph, files[WEIGHTS])
+
+
+def _read_manifest(path: Path) -> Manifest:
+    content = read_bytes(path, "a bundle folder", LARGEST_FILE)
+    try:
+        stored = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, f"this is not valid JSON ({error})", RETRAIN) from None
+    version = stored.get("version") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise InputError(path, "it has no format version", RETRAIN)
+    if version > FORMAT_VERSION:
+        cause = f"the bundle has format version {version}, and this release reads up to {FORMAT_VERSION}"
+        raise InputError(path, cause, "Upgrade somnedge")
+    try:
+        return Manifest.model_validate(stored)
+    except ValidationError as error:
+        raise InputError(path, f"the bundle is damaged ({first_problem(error)})", RETRAIN) from None

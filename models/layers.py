@@ -1,0 +1,104 @@
+"""A network as a list of layers: data that training builds from, and that benchmarks count."""
+
+from collections.abc import Iterator, Sequence
+from math import prod
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt
+
+Shape = tuple[int, ...]  # Length and channels; one number once flattened.
+
+
+class Record(BaseModel):
+    """Stored or user-written data: checked, immutable, and intolerant of misspelt keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class _Layer(Record):
+    name: str = Field(pattern=r"^[a-z][a-z0-9_]*$")
+
+    def output_shape(self, shape: Shape) -> Shape:
+        return shape
+
+    def weight_shapes(self, shape: Shape) -> dict[str, Shape]:
+        return {}
+
+
+class BatchNorm(_Layer):
+    kind: Literal["batch_norm"] = "batch_norm"
+    epsilon: float = Field(1e-3, gt=0)
+
+    def weight_shapes(self, shape: Shape) -> dict[str, Shape]:
+        return dict.fromkeys(("gamma", "beta", "moving_mean", "moving_variance"), shape[-1:])
+
+
+class Weighted(_Layer):
+    """A binary layer has weights of +1 and -1, and no bias."""
+
+    filters: PositiveInt
+    activation: Literal["relu", "softmax"]
+    binary: bool = False
+
+    def kernel_shape(self, shape: Shape) -> Shape:
+        return shape[-1], self.filters
+
+    def output_shape(self, shape: Shape) -> Shape:
+        return *shape[:-1], self.filters
+
+    def weight_shapes(self, shape: Shape) -> dict[str, Shape]:
+        return {"kernel": self.kernel_shape(shape)} | ({} if self.binary else {"bias": (self.filters,)})
+
+
+class Conv(Weighted):
+    """Stride 1, padded with zeros to keep the length."""
+
+    kind: Literal["conv"] = "conv"
+    taps: PositiveInt
+
+    def kernel_shape(self, shape: Shape) -> Shape:
+        return self.taps, shape[-1], self.filters
+
+
+class Dense(Weighted):
+    kind: Literal["dense"] = "dense"
+    l2: float = 0
+
+
+class MaxPool(_Layer):
+    kind: Literal["max_pool"] = "max_pool"
+    size: PositiveInt
+
+    def output_shape(self, shape: Shape) -> Shape:
+        return shape[0] // self.size, *shape[1:]
+
+
+class Flatten(_Layer):
+    kind: Literal["flatten"] = "flatten"
+
+    def output_shape(self, shape: Shape) -> Shape:
+        return (prod(shape),)
+
+
+class Dropout(_Layer):
+    kind: Literal["dropout"] = "dropout"
+    rate: float
+
+
+Layer = Annotated[BatchNorm | Conv | Dense | MaxPool | Flatten | Dropout, Field(discriminator="kind")]
+
+
+def walk(layers: Sequence[Layer], shape: Shape) -> Iterator[tuple[Layer, Shape]]:
+    """Each layer, with the shape of its input."""
+    for layer in layers:
+        yield layer, shape
+        shape = layer.output_shape(shape)
+
+
+def weight_shapes(layers: Sequence[Layer], shape: Shape) -> dict[str, Shape]:
+    """Keyed `layer/role`, as bundles store weights."""
+    return {
+        f"{layer.name}/{role}": weight
+        for layer, source in walk(layers, shape)
+        for role, weight in layer.weight_shapes(source).items()
+    }

@@ -1,0 +1,14 @@
+/* From SpO2 to a network's input. The host does the same in somnedge's spo2_input.py. */
+
+static inline bool spo2_is_valid(int32_t hundredths)
+{
+    return hundredths >= 5000 && hundredths <= 10000;
+}
+
+/* For valid samples only. One beyond the calibrated range clamps; it never wraps. */
+static inline int8_t spo2_quantize(int32_t hundredths, int32_t multiplier, int32_t offset, int shift)
+{
+    int32_t level = hundredths * multiplier + offset;
+    level = level < 0 ? 0 : level >> shift;
+    return (int8_t)((level > 255 ? 255 : level) - 128);
+}

@@ -1,0 +1,1 @@
+"""Files and data sets read into one Recording type, and simulated nights."""

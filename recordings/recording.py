@@ -1,0 +1,110 @@
+"""One night, whatever file it came from."""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ..common.types import Array
+
+LONGEST_S = 14 * 86_400
+LOWEST_VALID_SPO2 = 50.0
+
+Origin = Literal["real", "rendered", "simulated"]
+# "respiratory" is an apnea or a hypopnea, from labels that do not tell them apart.
+EventKind = Literal["apnea", "hypopnea", "respiratory"]
+ORIGINS: tuple[Origin, ...] = ("real", "rendered", "simulated")
+
+
+def least_real(origins: Iterable[Origin]) -> Origin:
+    """What a mixture must be called."""
+    return max(origins, key=ORIGINS.index, default=ORIGINS[0])
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Evenly spaced values. NaN is no signal."""
+
+    values: Array
+    rate_hz: float
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.values) / self.rate_hz
+
+    def held(self, rate_hz: int, seconds: int) -> Array:
+        """The value in force at each tick of another clock, as a device polling the sensor would see it."""
+        index = np.floor(np.arange(seconds * rate_hz) * (self.rate_hz / rate_hz) + 1e-6).astype(np.int64)
+        return np.append(self.values, np.nan)[np.minimum(index, len(self.values))]
+
+
+def spo2_signal(percent: Array, rate_hz: float) -> Signal:
+    """Mark devices' codes for no signal (0, 127, 255) as gaps. Scaling noise just over 100 is kept."""
+    percent = np.asarray(percent, np.float32)
+    valid = (percent >= LOWEST_VALID_SPO2) & (percent < 101)
+    return Signal(np.where(valid, np.minimum(percent, 100), np.nan).astype(np.float32), rate_hz)
+
+
+@dataclass(frozen=True)
+class Event:
+    onset_s: float
+    duration_s: float
+    kind: EventKind
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Scored events. Only `start_s` to `end_s` was scored, and minutes count from `start_s`."""
+
+    events: tuple[Event, ...]
+    start_s: int
+    end_s: int
+
+    def by_second(self, seconds: int, *, hypopneas: bool = True) -> Array:
+        """1 where the middle of a second lies in an event, 0 where not, -1 where nothing was scored."""
+        labels = np.zeros(seconds, np.int8)
+        for event in self.events:
+            if hypopneas or event.kind != "hypopnea":
+                edges = (event.onset_s, event.onset_s + event.duration_s)
+                first, end = (max(0, math.ceil(edge - 0.5)) for edge in edges)
+                labels[first:end] = 1
+        labels[: max(0, self.start_s)] = -1
+        labels[max(0, self.end_s) :] = -1
+        return labels
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    person: str
+    signals: dict[str, Signal]
+    labels: Labels | None = None
+    stages: tuple[str, ...] = ()  # One for each 30 s: W, N1, N2, N3, R or ?.
+    group: str = ""
+    first_time_s: float = 0.0  # The file's own time of the first sample.
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def spo2(self) -> Signal:
+        return self.signals["spo2"]
+
+    @property
+    def seconds(self) -> int:
+        return math.ceil(max(signal.duration_s for signal in self.signals.values()) - 1e-6)
+
+    def fingerprint(self) -> str:
+        """Tells whether a model has learned from this night, without storing who slept it."""
+        hundredths = np.rint(np.nan_to_num(self.spo2.held(1, self.seconds)) * 100).astype("<i2")
+        return hashlib.sha256(hundredths.tobytes()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    recordings: list[Recording]
+    origin: Origin
+    credit: str
+    notes: list[str] = field(default_factory=list)

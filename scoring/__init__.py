@@ -1,0 +1,1 @@
+"""A night's probabilities, rule baselines and agreement with labels."""

@@ -1,0 +1,1 @@
+"""Keras networks, the training loop, pruning, binarization and quantization."""

@@ -1,0 +1,67 @@
+"""A training run, checked and split before TensorFlow is imported."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..common.errors import InputError, check_choice
+from ..common.files import check_writable, checksum
+from ..models.bundle import FILES, Bundle
+from ..models.layers import Layer
+from ..models.spo2_input import Spo2Window
+from ..recordings import ucddb
+from ..recordings.recording import Dataset
+from .networks import NETWORKS, layers_for
+from .settings import Settings, make_settings
+from .splits import Split, make_splits
+from .windows import Night
+from .workspace import Workspace
+
+# Fine-tuning keeps what a bundle is, unless told otherwise.
+_INHERITED = ("label_delay_s", "prune", "binarize", "keep_float", "quantize")
+
+
+@dataclass(frozen=True)
+class Run:
+    network: str
+    layers: tuple[Layer, ...]
+    window: Spo2Window
+    settings: Settings
+    dataset: Dataset
+    splits: list[Split]
+    init: Bundle | None
+    out: Path
+    workspace: Workspace
+
+
+def settings_for(network: str, options: dict[str, Any], init: Bundle | None = None) -> Settings:
+    check_choice("NETWORK", network, NETWORKS)
+    inherited = {}
+    if init:
+        if init.manifest.network != network:
+            raise InputError(init.name, f"it is a {init.manifest.network}", f"Give --init a {network} bundle")
+        inherited = {name: value for name, value in init.manifest.training.items() if name in _INHERITED}
+    settings = make_settings(inherited | options)
+    layers_for(NETWORKS[network], settings)
+    return settings
+
+
+def plan_run(
+    network: str, dataset: Dataset, settings: Settings, out: Path, init: Bundle | None = None
+) -> Run:
+    check_writable(out, FILES)
+    layers = layers_for(NETWORKS[network], settings)
+    window = init.manifest.input if init else NETWORKS[network].input
+    window = window.model_copy(update={"label_delay_s": settings.label_delay_s})
+    left_out = ucddb.WITHOUT_APNEAS if settings.follows_paper and dataset.name == ucddb.NAME else ()
+    recordings = [recording for recording in dataset.recordings if recording.name not in left_out]
+    nights = [Night.of(recording, window, hypopneas=not settings.follows_paper) for recording in recordings]
+    nights = [night for night in nights if len(night.seconds)]
+    splits = make_splits(nights, settings, dataset.name)
+    data = [(n.recording.person, checksum(n.samples.tobytes() + n.labels.tobytes())) for n in nights]
+    identity = [__version__, network, settings.model_dump(), data, init and checksum(init.weights_file)]
+    return Run(
+        network, layers, window, settings, dataset, splits, init, out, Workspace(out, json.dumps(identity))
+    )

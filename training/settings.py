@@ -1,0 +1,55 @@
+"""Everything that can be set about a training run. Importing this does not import TensorFlow."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from ..common.errors import InputError, first_problem
+from ..common.files import read_bytes
+from ..models.layers import Record
+
+
+class Settings(Record):
+    protocol: Literal["subject", "paper"] = "subject"
+    folds: int = Field(4, ge=1)
+    seed: int = Field(0, ge=0, lt=2**31)
+    epochs: int = Field(8, ge=1)
+    windows_per_epoch: int = Field(32_768, ge=0)  # 0 is as many as the whole oversampled set holds.
+    batch_size: int = Field(32, ge=2)
+    learning_rate: float = Field(1e-3, gt=0)
+    label_delay_s: int = Field(22, ge=0, le=120)
+    prune: float = Field(0, ge=0, lt=1)
+    binarize: bool = False
+    keep_float: tuple[str, ...] = ()
+    quantize: Literal["after", "aware"] = "after"
+    calibration_windows: int = Field(1024, ge=1)
+
+    @property
+    def follows_paper(self) -> bool:
+        return self.protocol == "paper"
+
+
+def make_settings(options: dict[str, Any], source: object = "settings") -> Settings:
+    defaults = {"label_delay_s": 0} if options.get("protocol") == "paper" else {}
+    try:
+        return Settings.model_validate(defaults | options)
+    except ValidationError as error:
+        unknown = error.errors()[0]["type"] == "extra_forbidden"
+        cure = f"Choose from {', '.join(Settings.model_fields)}" if unknown else "Change that setting"
+        raise InputError(source, first_problem(error), cure) from None
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The settings that a TOML or JSON file names."""
+    text = read_bytes(path, "a TOML or JSON file of settings").decode("utf-8-sig", "replace")
+    try:
+        options: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(
+            path, f"this is not TOML or JSON ({error})", "Write a line like `epochs = 8` a setting"
+        ) from None
+    make_settings(options, path)
+    return options

@@ -1,0 +1,78 @@
+"""Labelled nights as a supply of windows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.types import Array
+from ..models.spo2_input import HIGHEST_SAMPLE, Spo2Window, spo2_samples
+from ..recordings.recording import Recording
+from ..scoring.evaluation import night_labels
+
+_CALIBRATION_FLOOR_PERCENTILE = 0.5
+
+
+@dataclass(frozen=True)
+class Night:
+    """A night with the seconds of it that are in use, each of which has a label and a whole window."""
+
+    recording: Recording
+    samples: Array
+    labels: Array
+    seconds: Array
+
+    @classmethod
+    def of(cls, recording: Recording, window: Spo2Window, *, hypopneas: bool) -> "Night":
+        samples, labels = (
+            spo2_samples(recording, window.sample_hz),
+            night_labels(recording, hypopneas=hypopneas),
+        )
+        seconds = window.answered_seconds(samples)
+        return cls(recording, samples, labels, seconds[labels[seconds] >= 0])
+
+    @property
+    def truth(self) -> Array:
+        return self.labels[self.seconds]
+
+
+def with_statistics(window: Spo2Window, nights: Sequence[Night]) -> Spo2Window:
+    """The same window, z-scored by the mean and deviation of the seconds in use."""
+    percent = np.concatenate([night.samples[night.seconds * window.sample_hz] for night in nights]) / 100
+    return window.model_copy(
+        update={"mean": float(percent.mean()), "deviation": max(float(percent.std()), 0.1)}
+    )
+
+
+class Windows:
+    """Draws both classes equally often, which oversamples the rarer one."""
+
+    def __init__(self, nights: Sequence[Night], window: Spo2Window) -> None:
+        self._window = window
+        self._samples = np.concatenate([night.samples for night in nights])
+        starts = np.cumsum([0, *(len(night.labels) for night in nights[:-1])])
+        ends = (
+            np.concatenate([n.seconds + start for n, start in zip(nights, starts, strict=True)])
+            + window.delay_s
+        )
+        truth = np.concatenate([night.truth for night in nights])
+        self._by_class = [ends[truth == label] for label in (0, 1)]
+
+    def __len__(self) -> int:
+        return 2 * max(map(len, self._by_class))
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        present = [label for label, ends in enumerate(self._by_class) if len(ends)]
+        labels = rng.permutation(np.resize(present, count))
+        ends = np.empty(count, np.int64)
+        for label in present:
+            # A class repeats a window only once it has used them all.
+            ends[labels == label] = np.resize(rng.permutation(self._by_class[label]), (labels == label).sum())
+        return self._window.z_scores(self._window.windows(self._samples, ends))[..., None], labels
+
+    def calibration(self, rng: np.random.Generator, count: int) -> Array:
+        """Windows that set the int8 ranges: up to 100%, and not so low that rare dips cost resolution."""
+        windows, _ = self.draw(rng, count)
+        saturated = self._window.z_scores(np.full_like(windows[:1], HIGHEST_SAMPLE))
+        floor = np.float32(np.percentile(windows, _CALIBRATION_FLOOR_PERCENTILE))
+        return np.concatenate([np.maximum(windows, floor), saturated])

@@ -1,0 +1,36 @@
+"""The folder in which a run keeps what it needs to resume."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from ..common.files import checksum, write_file
+from ..common.types import Array
+from ..models.bundle import pack_arrays
+
+
+class Workspace:
+    """Named after everything that shapes the run, so that another run neither resumes nor disturbs it."""
+
+    def __init__(self, out: Path, identity: str) -> None:
+        out = out.resolve()
+        self.folder = out.with_name(f"{out.name}.resume-{checksum(identity.encode())[:12]}")
+
+    def path(self, name: str) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.folder / re.sub(r"\W+", "-", name)
+
+    def save(self, name: str, arrays: dict[str, Array]) -> None:
+        write_file(self.path(name).with_suffix(".npz"), pack_arrays(arrays))
+
+    def load(self, name: str) -> dict[str, Array] | None:
+        path = self.path(name).with_suffix(".npz")
+        if not path.exists():
+            return None
+        with np.load(path, allow_pickle=False) as stored:
+            return dict(stored)
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
