@@ -43,6 +43,14 @@ def read_bytes(path: Path, what: str, largest: int = 1 << 30) -> bytes:
     return content
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    """Enough to tell a format by. Empty if there is no such file, which its reader will then report."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def write_file(path: Path, content: bytes) -> None:
     """Replace one of our own working files, wholly or not at all."""
     _stage(path, content).replace(path)
@@ -75,9 +83,7 @@ def write_outputs(folder: Path, owner: str, files: Mapping[str, str | bytes]) ->
     for other, theirs in ledger.items():
         taken = [name for name in contents if _holds(folder / name, theirs.get(name, []))]
         if taken and other != owner:
-            raise InputError(
-                folder / taken[0], f"this file belongs to {other}", "Choose another name or --out"
-            )
+            raise InputError(folder / taken[0], f"this file belongs to {other}", "Choose another name or --out")
     earlier = ledger.get(owner, {})
     new_folders = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
     staged: dict[str, Path] = {}

@@ -108,9 +108,7 @@ def read_bundle(folder: Path) -> Bundle:
     files = {name: read_bytes(folder / name, "a whole bundle", LARGEST_FILE) for name in (WEIGHTS, TFLITE)}
     for name, content in files.items():
         if checksum(content) != manifest.checksums.get(name):
-            raise InputError(
-                folder / name, f"the file is damaged: its checksum is not that in {MANIFEST}", RETRAIN
-            )
+            raise InputError(folder / name, f"the file is damaged: its checksum is not that in {MANIFEST}", RETRAIN)
     graph = read_graph(files[TFLITE], folder / TFLITE)
     outputs_exist = all(0 <= index < graph.output.size for index in manifest.outputs.values())
     if graph.input.size != manifest.input.shape[0] or not outputs_exist:

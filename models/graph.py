@@ -79,9 +79,7 @@ class Graph:
         values = {self.input: inputs.reshape(-1, *self.input.shape)}
         for node in self.nodes:
             arguments = (
-                values[tensor]
-                if tensor.data is None
-                else np.broadcast_to(tensor.data, (len(inputs), *tensor.shape))
+                values[tensor] if tensor.data is None else np.broadcast_to(tensor.data, (len(inputs), *tensor.shape))
                 for tensor in node.inputs
             )
             values[node.output] = node.run(*arguments).reshape(len(inputs), *node.output.shape)

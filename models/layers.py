@@ -27,7 +27,7 @@ class _Layer(Record):
 
 class BatchNorm(_Layer):
     kind: Literal["batch_norm"] = "batch_norm"
-    epsilon: float = Field(1e-3, gt=0)
+    epsilon: float = Field(default=1e-3, gt=0)
 
     def weight_shapes(self, shape: Shape) -> dict[str, Shape]:
         return dict.fromkeys(("gamma", "beta", "moving_mean", "moving_variance"), shape[-1:])

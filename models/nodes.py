@@ -34,7 +34,7 @@ class Window:
         needed = [(positions[axis] - 1) * self.stride[axis] + self.span(axis) for axis in (0, 1)]
         edges = [(self.before[a], max(0, needed[a] - self.before[a] - images.shape[1 + a])) for a in (0, 1)]
         padded = np.pad(images, [(0, 0), *edges, (0, 0)], constant_values=fill)[:, : needed[0], : needed[1]]
-        views = sliding_window_view(padded, (self.span(0), self.span(1)), axis=(1, 2))
+        views = sliding_window_view(padded, (self.span(0), self.span(1)), axis=(1, 2))  # type: ignore[call-overload]
         views = views[:, :: self.stride[0], :: self.stride[1], :, :: self.dilation[0], :: self.dilation[1]]
         return np.moveaxis(views, 3, -1)
 
@@ -46,6 +46,11 @@ class Weighted(Node):
     weights: Array
     bias: Array
     rescale: Rescale
+
+    @property
+    def multiplications(self) -> int:
+        """One for each weight that is not zero at each position, padding included."""
+        return int(np.count_nonzero(self.weights)) * (self.output.size // len(self.weights))
 
     @cached_property
     def largest_sum(self) -> Array:

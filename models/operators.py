@@ -74,9 +74,7 @@ def _rescale(real: Any, output: Tensor, options: Any) -> Rescale:
     return Rescale(factor, output.zero_point, *_limits(output, options))
 
 
-def _window(
-    op: Operator, options: Any, size: nodes.Pair, dilation: nodes.Pair, channels: int
-) -> nodes.Window:
+def _window(op: Operator, options: Any, size: nodes.Pair, dilation: nodes.Pair, channels: int) -> nodes.Window:
     source = op.inputs[0].shape
     stride = options.StrideH(), options.StrideW()
     if len(source) != 4 or min(*size, *stride, *dilation) < 1:
@@ -102,7 +100,7 @@ def _weighted(op: Operator, weights: Array, options: Any) -> tuple[Array, Array,
     if len(bias) != len(weights) or len(filters.scales) not in (1, len(weights)):
         raise ValueError("its bias or scales do not match its filters")
     if op.name == "FULLY_CONNECTED" and len(filters.scales) == 1:
-        product = np.float64(source.scale * filters.scale)  # In float32, for this case alone.
+        product = (source.scale * filters.scales).astype(np.float64)  # In float32, for this case alone.
     else:
         product = float(source.scale) * filters.scales.astype(np.float64)
     real = np.broadcast_to(product / float(output.scale), len(weights))
@@ -121,9 +119,7 @@ def _convolution(op: Operator) -> Iterator[Node]:
     filters, height, width, depth = weights.shape
     if channels % depth or filters % (channels // depth):
         raise ValueError("its weights do not match its input's channels")
-    window = _window(
-        op, options, (height, width), (options.DilationHFactor(), options.DilationWFactor()), filters
-    )
+    window = _window(op, options, (height, width), (options.DilationHFactor(), options.DilationWFactor()), filters)
     yield nodes.Convolution(*op.ends(), *_weighted(op, weights, options), window)
 
 
@@ -137,9 +133,7 @@ def _dense(op: Operator) -> Iterator[Node]:
 
 def _pool(op: Operator) -> Iterator[Node]:
     options = op.options(tflite.Pool2DOptions)
-    window = _window(
-        op, options, (options.FilterHeight(), options.FilterWidth()), (1, 1), op.inputs[0].shape[-1]
-    )
+    window = _window(op, options, (options.FilterHeight(), options.FilterWidth()), (1, 1), op.inputs[0].shape[-1])
     kind: Literal["max", "average"] = "max" if op.name == "MAX_POOL_2D" else "average"
     yield nodes.Pool(*op.ends(), kind, window, *_limits(op.outputs[0], options))
 
@@ -166,14 +160,10 @@ def _arithmetic(op: Operator) -> Iterator[Node]:
     op.expect_shape(np.broadcast_shapes(a.shape, b.shape))
     product = float(a.scale) * float(b.scale) / float(output.scale)
     if op.name == "MUL":
-        yield nodes.Arithmetic(
-            *op.ends(0, 1), "mul", (), _rescale(product, output, op.options(tflite.MulOptions))
-        )
+        yield nodes.Arithmetic(*op.ends(0, 1), "mul", (), _rescale(product, output, op.options(tflite.MulOptions)))
     elif op.name == "PRELU":
         above = Factor.of(float(a.scale) / float(output.scale))
-        yield nodes.Arithmetic(
-            *op.ends(0, 1), "prelu", (above,), Rescale(Factor.of(product), output.zero_point)
-        )
+        yield nodes.Arithmetic(*op.ends(0, 1), "prelu", (above,), Rescale(Factor.of(product), output.zero_point))
     else:
         # TFLite Micro works out ADD's factors in double, and SUB's in float32.
         kind: Literal["add", "sub"] = "add" if op.name == "ADD" else "sub"

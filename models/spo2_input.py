@@ -32,9 +32,9 @@ class Spo2Window(Record):
     kind: Literal["spo2_window"] = "spo2_window"
     sample_hz: int = Field(ge=1, le=100)
     window_s: int = Field(ge=2, le=600)
-    label_delay_s: int = Field(0, ge=0, le=120)  # From the second described to the window's second second.
+    label_delay_s: int = Field(default=0, ge=0, le=120)  # From the second described to the window's second second.
     mean: float = 0
-    deviation: float = Field(1, gt=0)
+    deviation: float = Field(default=1, gt=0)
 
     @property
     def shape(self) -> Shape:
@@ -63,9 +63,7 @@ class Spo2Window(Record):
     def windows(self, samples: Array, last_seconds: Array) -> Array:
         if len(last_seconds) == 0:
             return np.empty((0, self.shape[0]), samples.dtype)
-        return sliding_window_view(samples, self.shape[0])[
-            (last_seconds + 1 - self.window_s) * self.sample_hz
-        ]
+        return sliding_window_view(samples, self.shape[0])[(last_seconds + 1 - self.window_s) * self.sample_hz]
 
     def z_scores(self, samples: Array) -> Array:
         return (samples.astype(np.float32) / 100 - self.mean) / self.deviation

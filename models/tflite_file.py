@@ -28,9 +28,7 @@ _CONVERT_TO_INT8 = (
 
 def read_graph(content: bytes, source: object) -> Graph:
     if content[4:8] != b"TFL3":
-        raise InputError(
-            source, "this is not a .tflite model", "Give a model from the TensorFlow Lite converter"
-        )
+        raise InputError(source, "this is not a .tflite model", "Give a model from the TensorFlow Lite converter")
     try:
         return _Reader(content, source).graph()
     except InputError:
@@ -55,9 +53,7 @@ class _Reader:
         names = self._operator_names()
         body = self.model.Subgraphs(0)
         if (self.model.SubgraphsLength(), body.InputsLength(), body.OutputsLength()) != (1, 1, 1):
-            raise InputError(
-                self.source, "the model must be one graph with one input and one output", _CONVERT
-            )
+            raise InputError(self.source, "the model must be one graph with one input and one output", _CONVERT)
         entries = _items(body.Tensors, body.TensorsLength())
         self._check_int8(entries)
         tensors = [self._tensor(entry) for entry in entries]

@@ -48,17 +48,13 @@ def _on_even_grid(path: Path, time: Array, spo2: Array) -> Signal:
     """Give each tick of the usual spacing its nearest row. Missing rows become gaps; jitter does not."""
     if time[-1] > LONGEST_S:
         cause = f"it spans {time[-1] / 86_400:.4g} days, and the limit is {LONGEST_S // 86_400}"
-        raise InputError(
-            path, cause, "Check that time_s is in seconds and has no stray value, or split the file"
-        )
+        raise InputError(path, cause, "Check that time_s is in seconds and has no stray value, or split the file")
     steps = np.diff(time)
     usual = np.quantile(steps, 0.5, method="lower")
     # The mean undoes the rounding of written times, such as 0.12 and 0.13 for eighths.
     step = float(f"{steps[np.abs(steps - usual) < usual / 2].mean():.4g}")
     if time[-1] / step > _MOST_SAMPLES:
-        raise InputError(
-            path, f"rows {step:g} s apart make too many samples", "Check that time_s is in seconds"
-        )
+        raise InputError(path, f"rows {step:g} s apart make too many samples", "Check that time_s is in seconds")
     ticks = np.arange(round(time[-1] / step) + 1) * step
     nearest = np.searchsorted((time[:-1] + time[1:]) / 2, ticks)
     near_enough = np.abs(time[nearest] - ticks) <= 0.75 * step

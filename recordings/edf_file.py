@@ -8,6 +8,7 @@ from pathlib import Path
 import edfio
 
 from ..common.errors import InputError
+from ..common.files import first_bytes
 from .recording import LONGEST_S, Recording, spo2_signal
 
 _HEADER_BYTES = 256
@@ -15,20 +16,21 @@ _CURE = "Give a whole, continuous EDF file"
 
 
 def is_edf(path: Path) -> bool:
-    return _header(path).startswith(b"0       ")
+    return first_bytes(path, _HEADER_BYTES).startswith(b"0       ")
 
 
 def start_time(path: Path) -> time:
     """Read apart from the rest, because ucddb writes some of its times with colons."""
-    field = _header(path)[176:184].decode("latin-1")
+    field = first_bytes(path, _HEADER_BYTES)[176:184].decode("latin-1")
     try:
-        return time(*(int(part) for part in re.split("[.:]", field)), tzinfo=None)  # type: ignore[misc]
-    except (TypeError, ValueError):
+        hour, minute, second = map(int, re.split("[.:]", field))
+        return time(hour, minute, second)
+    except ValueError:
         raise InputError(path, f"the start time {field!r} is not hh.mm.ss", "Mend the EDF header") from None
 
 
 def read_edf(path: Path) -> Recording:
-    if _header(path)[192:197] == b"EDF+D":
+    if first_bytes(path, _HEADER_BYTES)[192:197] == b"EDF+D":
         raise InputError(path, "discontinuous EDF+ is not supported", _CURE)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -55,10 +57,3 @@ def _spo2_channel(path: Path, edf: edfio.Edf) -> edfio.EdfSignal:
     if channel.physical_min == channel.physical_max or channel.digital_min == channel.digital_max:
         raise InputError(path, f"the minimum of {channel.label} equals its maximum", "Mend the EDF header")
     return channel
-
-
-def _header(path: Path) -> bytes:
-    if not path.is_file():
-        return b""
-    with path.open("rb") as file:
-        return file.read(_HEADER_BYTES)

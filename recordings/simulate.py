@@ -28,9 +28,7 @@ def simulate_night(seed: int, number: int = 0, hours: float = 8) -> Recording:
     for start in rng.integers(0, seconds, rng.poisson(hours / 2)):
         percent[start : start + rng.integers(5, 90)] = np.nan
     name = f"night{number + 1:02d}"
-    return Recording(
-        name, f"simulated{number + 1:02d}", {"spo2": spo2_signal(percent, 1)}, Labels(events, 0, seconds)
-    )
+    return Recording(name, f"simulated{number + 1:02d}", {"spo2": spo2_signal(percent, 1)}, Labels(events, 0, seconds))
 
 
 def simulated_folder(seed: int, nights: int, hours: float) -> dict[str, str]:

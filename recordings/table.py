@@ -74,9 +74,7 @@ def read_rows(path: Path, what: str, required: Columns, optional: Columns | None
                 raise row.error("the row has more cells than the header", cure)
             yield row
     except csv.Error as error:
-        raise InputError(
-            f"{path}, line {lines.line_num}", f"the table is damaged ({error})", f"Give {what}"
-        ) from None
+        raise InputError(f"{path}, line {lines.line_num}", f"the table is damaged ({error})", f"Give {what}") from None
 
 
 def _decode(path: Path, content: bytes, what: str) -> str:

@@ -8,7 +8,7 @@ from ..common.errors import InputError
 from ..common.files import read_bytes
 from .csv_file import read_csv
 from .edf_file import read_edf, start_time
-from .recording import Dataset, Event, EventKind, Labels, Recording
+from .recording import Dataset, Event, EventKind, Labels
 from .table import read_rows
 
 NAME = "ucddb"

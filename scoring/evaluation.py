@@ -104,17 +104,12 @@ def evaluate(bundle: Bundle, dataset: Dataset, progress: Progress = no_progress)
 
     def scored_nights() -> Iterable[ScoredNight]:
         for done, recording in enumerate(dataset.recordings, 1):
-            labels, scores = (
-                night_labels(recording, hypopneas=hypopneas),
-                probabilities(bundle, recording)[:, 0],
-            )
+            labels, scores = (night_labels(recording, hypopneas=hypopneas), probabilities(bundle, recording)[:, 0])
             seconds = np.flatnonzero((labels >= 0) & np.isfinite(scores))
             yield ScoredNight.beside_baselines(recording, labels, seconds, {MODEL: scores[seconds]})
             progress("Scoring nights", done, len(dataset.recordings))
 
-    tallies = tally_nights(
-        scored_nights(), {MODEL: manifest.thresholds, DEVIATION: manifest.deviation_thresholds}
-    )
+    tallies = tally_nights(scored_nights(), {MODEL: manifest.thresholds, DEVIATION: manifest.deviation_thresholds})
     if not tallies:
         raise InputError(dataset.name, "no labelled second has valid SpO2", "Give longer or cleaner nights")
     warnings = []

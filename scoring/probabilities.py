@@ -1,13 +1,14 @@
 """A night's probabilities, each on the second that it describes."""
 
+from pathlib import Path
+
 import numpy as np
 
+from ..common.files import write_outputs
 from ..common.types import Array
 from ..models.bundle import Bundle
 from ..models.spo2_input import spo2_samples
 from ..recordings.recording import Recording
-
-FILE_NAME = "probabilities.csv"
 
 
 def probabilities(bundle: Bundle, recording: Recording) -> Array:
@@ -20,9 +21,9 @@ def probabilities(bundle: Bundle, recording: Recording) -> Array:
     return table
 
 
-def format_probabilities(bundle: Bundle, table: Array) -> str:
+def write_probabilities(folder: Path, bundle: Bundle, table: Array) -> Path:
     lines = [",".join(["time_s", *bundle.manifest.outputs])]
     for second, row in enumerate(table.tolist()):
         # Eight digits give every 256th exactly.
         lines.append(",".join([str(second), *(f"{p:.8g}" if p == p else "" for p in row)]))
-    return "\n".join(lines) + "\n"
+    return write_outputs(folder, "a night's scores", {"probabilities.csv": "\n".join(lines) + "\n"})[0]

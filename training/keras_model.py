@@ -34,10 +34,7 @@ def as_images(sequences: Array) -> Array:
 
 def initial_weights(layers: Sequence[spec.Layer], shape: spec.Shape, trained: Weights | None) -> Weights:
     """Those of an earlier model, or Keras's random ones, made ready for layers that are now binary."""
-    floats = [
-        each.model_copy(update={"binary": False}) if isinstance(each, spec.Weighted) else each
-        for each in layers
-    ]
+    floats = [each.model_copy(update={"binary": False}) if isinstance(each, spec.Weighted) else each for each in layers]
     weights = dict(trained or get_weights(build(floats, shape), floats))
     norm = None
     for layer in layers:
@@ -94,10 +91,7 @@ def _keras_layer(layer: spec.Layer) -> Any:
         case spec.Dropout():
             # A stateful generator is saved in checkpoints, so a resumed run draws the same masks.
             return keras.layers.Dropout(layer.rate, rng_type="stateful", name=layer.name)
-    options: dict[str, Any] = {
-        "name": layer.name,
-        "activation": "relu" if layer.activation == "relu" else None,
-    }
+    options: dict[str, Any] = {"name": layer.name, "activation": "relu" if layer.activation == "relu" else None}
     if layer.binary:
         options |= {"kernel_quantizer": "ste_sign", "kernel_constraint": "weight_clip", "use_bias": False}
     if isinstance(layer, spec.Conv):

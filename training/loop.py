@@ -47,9 +47,7 @@ def fit(
     """Leave `model` with its best epoch's weights. Run again after an interruption, it ends the same."""
     total = schedule.epochs * schedule.steps
     rate = schedule.learning_rate
-    optimizer = keras.optimizers.Adam(
-        keras.optimizers.schedules.CosineDecay(rate, total) if schedule.decays else rate
-    )
+    optimizer = keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(rate, total) if schedule.decays else rate)
     model.compile(optimizer, "sparse_categorical_crossentropy", steps_per_execution=_STEPS_PER_CALL)
     optimizer.build(model.trainable_variables)
     checkpoint = tf.train.Checkpoint(model=model, optimizer=optimizer)
@@ -61,28 +59,19 @@ def fit(
     state = workspace.load(f"{name} state") or {"epochs": np.array(0), "merit": np.array(-np.inf)}
     if state["epochs"]:
         checkpoint.read(checkpoint_path(int(state["epochs"]))).expect_partial()
-    held_out = validation.draw(
-        np.random.default_rng(schedule.seed), min(len(validation), _VALIDATION_EXAMPLES)
-    )
+    held_out = validation.draw(np.random.default_rng(schedule.seed), min(len(validation), _VALIDATION_EXAMPLES))
     report = keras.callbacks.LambdaCallback(
         on_train_batch_end=lambda step, logs: progress(name, int(optimizer.iterations), total)
     )
     for epoch in range(int(state["epochs"]), schedule.epochs):
-        inputs, labels = train.draw(
-            np.random.default_rng([schedule.seed, epoch]), schedule.steps * schedule.batch_size
-        )
+        inputs, labels = train.draw(np.random.default_rng([schedule.seed, epoch]), schedule.steps * schedule.batch_size)
         callbacks = [tfmot.sparsity.keras.UpdatePruningStep(), report]
-        model.fit(
-            as_images(inputs), labels, schedule.batch_size, shuffle=False, verbose=0, callbacks=callbacks
-        )
+        model.fit(as_images(inputs), labels, schedule.batch_size, shuffle=False, verbose=0, callbacks=callbacks)
         merit = _merit(model, *held_out, schedule.keep_best)
         if not np.isfinite(merit):
             raise InputError(name, "training diverged", "Lower learning_rate")
         if merit > state["merit"] and (epoch + 1) * schedule.steps > schedule.first_step_to_keep:
-            state = {
-                "merit": np.array(merit),
-                **{f"w{i}": value for i, value in enumerate(model.get_weights())},
-            }
+            state = {"merit": np.array(merit), **{f"w{i}": value for i, value in enumerate(model.get_weights())}}
         state["epochs"] = np.array(epoch + 1)
         checkpoint.write(checkpoint_path(epoch + 1))
         workspace.save(f"{name} state", state)

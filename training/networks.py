@@ -32,7 +32,7 @@ NETWORKS = {
             Dropout(name="dropout", rate=0.25),
             Dense(name="dense", filters=2, activation="softmax", l2=0.01),
         ),
-    ),
+    )
 }
 
 
@@ -63,7 +63,5 @@ def _binary_names(names: list[str], settings: Settings) -> set[str]:
         raise InputError("--keep-float", "nothing is being binarized", "Add --binarize, or leave it out")
     binary = set(names) - set(settings.keep_float) if settings.binarize else set()
     if settings.prune and binary == set(names):
-        raise InputError(
-            "--prune", "a binary layer has no zeros", "Leave out --binarize, or add --keep-float LAYER"
-        )
+        raise InputError("--prune", "a binary layer has no zeros", "Leave out --binarize, or add --keep-float LAYER")
     return binary

@@ -34,16 +34,17 @@ from .windows import Night, with_statistics
 _APNEA = 1  # Its class number.
 
 
-def train(run: Run, progress: Progress = no_progress) -> Bundle:
+def train(run: Run, progress: Progress = no_progress, *, scores_float: bool = True) -> Bundle:
     """Write the bundle to `run.out`. An interrupted run, started again, goes on from its last epoch."""
+    methods = [MODEL, FLOAT] if scores_float else [MODEL]
     tallies: Tallies = {}
     for split in run.splits[:-1]:
         if (stored := run.workspace.load(f"{split.name} tallies")) is None:
-            counted = _train_and_test(run, split, progress)[1]
+            counted = _train_and_test(run, split, progress, methods)[1]
             stored = {"keys": np.array(json.dumps(list(counted))), "counts": np.array(list(counted.values()))}
             run.workspace.save(f"{split.name} tallies", stored)
-        tallies |= zip(map(tuple, json.loads(str(stored["keys"]))), stored["counts"], strict=True)  # type: ignore[arg-type]
-    bundle, counted = _train_and_test(run, run.splits[-1], progress)
+        tallies |= zip(map(tuple, json.loads(str(stored["keys"]))), stored["counts"], strict=True)
+    bundle, counted = _train_and_test(run, run.splits[-1], progress, methods)
     measured = {"method": _method(run), **figures(tallies | counted, run.dataset), "warnings": _warnings(run)}
     bundle = replace(bundle, manifest=bundle.manifest.model_copy(update={"figures": measured}))
     bundle.save(run.out)
@@ -51,7 +52,7 @@ def train(run: Run, progress: Progress = no_progress) -> Bundle:
     return bundle
 
 
-def _train_and_test(run: Run, split: Split, progress: Progress) -> tuple[Bundle, Tallies]:
+def _train_and_test(run: Run, split: Split, progress: Progress, methods: list[str]) -> tuple[Bundle, Tallies]:
     window = run.window if run.init else with_statistics(run.window, split.train)
     weights, flatbuffer = train_split(run, split, window, progress)
     graph = read_graph(flatbuffer, "the converted model")
@@ -65,13 +66,13 @@ def _train_and_test(run: Run, split: Split, progress: Progress) -> tuple[Bundle,
         outputs={"apnea": _APNEA},
         thresholds=HALF,
         deviation_thresholds=HALF,
-        training=run.settings.model_dump(mode="json") | {"init": run.init and run.init.name},
+        training=run.settings.model_dump(mode="json") | {"init": run.init and run.init.name, "run": run.identity},
         figures={},
     )
     bundle = Bundle(run.out.resolve().name, manifest, graph, pack_arrays(weights))
-    score = _scorer(bundle, progress)
+    score = _scorer(bundle, methods, progress)
     validation = score(split.validation, f"{split.name}, validating")
-    fitted = [DEVIATION] if run.settings.follows_paper else [DEVIATION, MODEL, FLOAT]
+    fitted = [DEVIATION] if run.settings.follows_paper else [DEVIATION, *methods]
     thresholds: dict[str, Thresholds] = {method: fit_thresholds(validation, method) for method in fitted}
     # Minutes mean nothing when only a tenth of their seconds are in the test set.
     units = UNITS[:1] if run.settings.follows_paper else UNITS
@@ -80,7 +81,9 @@ def _train_and_test(run: Run, split: Split, progress: Progress) -> tuple[Bundle,
     return replace(bundle, manifest=manifest.model_copy(update=update)), tallies
 
 
-def _scorer(bundle: Bundle, progress: Progress) -> Callable[[Sequence[Night], str], list[ScoredNight]]:
+def _scorer(
+    bundle: Bundle, methods: list[str], progress: Progress
+) -> Callable[[Sequence[Night], str], list[ScoredNight]]:
     window, layers = bundle.manifest.input, bundle.manifest.layers
     model = build(layers, window.shape)
     set_weights(model, layers, bundle.weights)
@@ -94,10 +97,9 @@ def _scorer(bundle: Bundle, progress: Progress) -> Callable[[Sequence[Night], st
         scored = []
         for night in nights:
             ends = night.seconds + window.delay_s
-            scores = {
-                MODEL: bundle.answers(night.samples, ends)[:, 0] / 256,
-                FLOAT: in_float(night.samples, ends),
-            }
+            scores = {MODEL: bundle.answers(night.samples, ends)[:, 0] / 256}
+            if FLOAT in methods:
+                scores[FLOAT] = in_float(night.samples, ends)
             scored.append(ScoredNight.beside_baselines(night.recording, night.labels, night.seconds, scores))
             progress(task, len(scored), len(nights))
         return scored
@@ -122,20 +124,14 @@ def _provenance(run: Run, split: Split) -> Provenance:
 def _method(run: Run) -> str:
     if run.settings.follows_paper:
         return "a random tenth of the windows, as in the paper"
-    return (
-        f"{len(run.splits) - 1}-fold cross-validation by person" if len(run.splits) > 1 else "held-out people"
-    )
+    return f"{len(run.splits) - 1}-fold cross-validation by person" if len(run.splits) > 1 else "held-out people"
 
 
 def _warnings(run: Run) -> list[str]:
     warnings = []
     if run.settings.follows_paper:
-        warnings.append(
-            "Test windows overlap training windows of the same nights, so these figures flatter the model"
-        )
+        warnings.append("Test windows overlap training windows of the same nights, so these figures flatter the model")
     known = set(run.init.manifest.data.nights) if run.init else set()
     if any(night.recording.fingerprint() in known for split in run.splits for night in split.test):
-        warnings.append(
-            "The --init model had already learned from some test nights, so these figures flatter it"
-        )
+        warnings.append("The --init model had already learned from some test nights, so these figures flatter it")
     return warnings

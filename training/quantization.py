@@ -14,9 +14,10 @@ from .backend import keras, tf, tfmot
 from .keras_model import Weights, as_images, build, set_weights, unwrapped
 
 _quantization = tfmot.quantization.keras
+_QuantizeConfig: Any = _quantization.QuantizeConfig
 
 
-class _ActivationOnly(_quantization.QuantizeConfig):
+class _ActivationOnly(_QuantizeConfig):
     """For a binary layer, whose weights larq already quantizes."""
 
     def get_weights_and_quantizers(self, layer: Any) -> list[Any]:
@@ -74,9 +75,7 @@ def _start_ranges(model: Any, plain: Any, calibration: Array) -> None:
 
 def to_int8(model: Any, calibration: Array) -> bytes:
     if len(calibration) == 0:
-        raise InputError(
-            "int8 conversion", "there are no calibration windows", "Give windows of valid signal"
-        )
+        raise InputError("int8 conversion", "there are no calibration windows", "Give windows of valid signal")
     # A free batch size would bring shape operators into the graph.
     run = tf.function(lambda window: model(window, training=False))
     graph = run.get_concrete_function(tf.TensorSpec((1, *model.input_shape[1:]), name="window"))

@@ -33,7 +33,11 @@ class Run:
     splits: list[Split]
     init: Bundle | None
     out: Path
-    workspace: Workspace
+    identity: str  # A checksum of everything that shapes the run.
+
+    @property
+    def workspace(self) -> Workspace:
+        return Workspace(self.out, self.identity)
 
 
 def settings_for(network: str, options: dict[str, Any], init: Bundle | None = None) -> Settings:
@@ -48,9 +52,7 @@ def settings_for(network: str, options: dict[str, Any], init: Bundle | None = No
     return settings
 
 
-def plan_run(
-    network: str, dataset: Dataset, settings: Settings, out: Path, init: Bundle | None = None
-) -> Run:
+def plan_run(network: str, dataset: Dataset, settings: Settings, out: Path, init: Bundle | None = None) -> Run:
     check_writable(out, FILES)
     layers = layers_for(NETWORKS[network], settings)
     window = init.manifest.input if init else NETWORKS[network].input
@@ -63,5 +65,5 @@ def plan_run(
     data = [(n.recording.person, checksum(n.samples.tobytes() + n.labels.tobytes())) for n in nights]
     identity = [__version__, network, settings.model_dump(), data, init and checksum(init.weights_file)]
     return Run(
-        network, layers, window, settings, dataset, splits, init, out, Workspace(out, json.dumps(identity))
+        network, layers, window, settings, dataset, splits, init, out, checksum(json.dumps(identity).encode())[:12]
     )

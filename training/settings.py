@@ -16,7 +16,7 @@ class Settings(Record):
     protocol: Literal["subject", "paper"] = "subject"
     folds: int = Field(4, ge=1)
     seed: int = Field(0, ge=0, lt=2**31)
-    epochs: int = Field(8, ge=1)
+    epochs: int = Field(3, ge=1)
     windows_per_epoch: int = Field(32_768, ge=0)  # 0 is as many as the whole oversampled set holds.
     batch_size: int = Field(32, ge=2)
     learning_rate: float = Field(1e-3, gt=0)
@@ -42,7 +42,12 @@ def make_settings(options: dict[str, Any], source: object = "settings") -> Setti
         raise InputError(source, first_problem(error), cure) from None
 
 
-def read_config(path: Path) -> dict[str, Any]:
+def given_options(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """What the user chose. A flag wins over the file."""
+    return (_read_config(config) if config else {}) | {name: flag for name, flag in flags.items() if flag is not None}
+
+
+def _read_config(path: Path) -> dict[str, Any]:
     """The settings that a TOML or JSON file names."""
     text = read_bytes(path, "a TOML or JSON file of settings").decode("utf-8-sig", "replace")
     try:

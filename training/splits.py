@@ -26,11 +26,7 @@ class Split:
 def make_splits(nights: Sequence[Night], settings: Settings, source: str) -> list[Split]:
     """The last split's model is the one to keep. Every test set adds to the figures."""
     rng = np.random.default_rng(settings.seed)
-    splits = (
-        [_by_window(nights, rng)]
-        if settings.follows_paper
-        else _by_person(nights, settings.folds, rng, source)
-    )
+    splits = [_by_window(nights, rng)] if settings.follows_paper else _by_person(nights, settings.folds, rng, source)
     for split in splits:
         classes = {int(label) for night in split.train for label in np.unique(night.truth)}
         if classes != {0, 1} or not any(len(night.seconds) for night in split.validation):
@@ -43,10 +39,7 @@ def _by_window(nights: Sequence[Night], rng: np.random.Generator) -> Split:
     """The paper's 8:1:1. Overlapping windows of one night fall on every side."""
     dealt = [rng.permutation(np.resize([0] * 8 + [1, 2], len(night.seconds))) for night in nights]
     parts = (
-        [
-            replace(night, seconds=night.seconds[deal == part])
-            for night, deal in zip(nights, dealt, strict=True)
-        ]
+        [replace(night, seconds=night.seconds[deal == part]) for night, deal in zip(nights, dealt, strict=True)]
         for part in range(3)
     )
     return Split("model", *parts)
@@ -66,18 +59,13 @@ def _by_person(nights: Sequence[Night], folds: int, rng: np.random.Generator, so
         rest = [person for person in ranked if person not in test]
         validation = _deal(rest, _ONE_IN_FOR_VALIDATION, rng)[0]
         train = [person for person in rest if person not in validation]
-        return Split(
-            name, *([night for person in part for night in own[person]] for part in (train, validation, test))
-        )
+        return Split(name, *([night for person in part for night in own[person]] for part in (train, validation, test)))
 
     if folds == 1:
         return [split("model", _deal(ranked, _ONE_IN_FOR_A_SINGLE_TEST, rng)[0])]
     # With three people, two folds would leave one of them nobody to validate on.
     tests = _deal(ranked, folds if len(own) > _FEWEST_PEOPLE else _FEWEST_PEOPLE, rng)
-    return [
-        *(split(f"fold {number}", test) for number, test in enumerate(tests, 1)),
-        split("final model", []),
-    ]
+    return [*(split(f"fold {number}", test) for number, test in enumerate(tests, 1)), split("final model", [])]
 
 
 def _deal(ranked: list[str], hands: int, rng: np.random.Generator) -> list[list[str]]:

@@ -38,9 +38,7 @@ def train_split(run: Run, split: Split, window: Spo2Window, progress: Progress) 
     )
     weights = initial_weights(layers, window.shape, run.init.weights if run.init else None)
     total = schedule.epochs * schedule.steps
-    model = build(
-        layers, window.shape, pruning_wrapper(settings.prune, total, weights) if settings.prune else None
-    )
+    model = build(layers, window.shape, pruning_wrapper(settings.prune, total, weights) if settings.prune else None)
     set_weights(model, layers, weights)
     first_to_keep = last_pruning_step(total) if settings.prune else 0
     fit(
@@ -63,8 +61,7 @@ def train_split(run: Run, split: Split, window: Spo2Window, progress: Progress) 
         # The optimizer moves pruned weights, which the quantized model masks.
         tuned = get_weights(model, layers)
         weights = {
-            name: tuned[name] * (weights[name] != 0) if name.endswith("/kernel") else tuned[name]
-            for name in tuned
+            name: tuned[name] * (weights[name] != 0) if name.endswith("/kernel") else tuned[name] for name in tuned
         }
     else:
         model = build(layers, window.shape)

@@ -24,10 +24,7 @@ class Night:
 
     @classmethod
     def of(cls, recording: Recording, window: Spo2Window, *, hypopneas: bool) -> "Night":
-        samples, labels = (
-            spo2_samples(recording, window.sample_hz),
-            night_labels(recording, hypopneas=hypopneas),
-        )
+        samples, labels = (spo2_samples(recording, window.sample_hz), night_labels(recording, hypopneas=hypopneas))
         seconds = window.answered_seconds(samples)
         return cls(recording, samples, labels, seconds[labels[seconds] >= 0])
 
@@ -39,9 +36,7 @@ class Night:
 def with_statistics(window: Spo2Window, nights: Sequence[Night]) -> Spo2Window:
     """The same window, z-scored by the mean and deviation of the seconds in use."""
     percent = np.concatenate([night.samples[night.seconds * window.sample_hz] for night in nights]) / 100
-    return window.model_copy(
-        update={"mean": float(percent.mean()), "deviation": max(float(percent.std()), 0.1)}
-    )
+    return window.model_copy(update={"mean": float(percent.mean()), "deviation": max(float(percent.std()), 0.1)})
 
 
 class Windows:
@@ -51,10 +46,7 @@ class Windows:
         self._window = window
         self._samples = np.concatenate([night.samples for night in nights])
         starts = np.cumsum([0, *(len(night.labels) for night in nights[:-1])])
-        ends = (
-            np.concatenate([n.seconds + start for n, start in zip(nights, starts, strict=True)])
-            + window.delay_s
-        )
+        ends = np.concatenate([n.seconds + start for n, start in zip(nights, starts, strict=True)]) + window.delay_s
         truth = np.concatenate([night.truth for night in nights])
         self._by_class = [ends[truth == label] for label in (0, 1)]
 

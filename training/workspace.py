@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common.files import checksum, write_file
+from ..common.files import write_file
 from ..common.types import Array
 from ..models.bundle import pack_arrays
 
@@ -16,7 +16,7 @@ class Workspace:
 
     def __init__(self, out: Path, identity: str) -> None:
         out = out.resolve()
-        self.folder = out.with_name(f"{out.name}.resume-{checksum(identity.encode())[:12]}")
+        self.folder = out.with_name(f"{out.name}.resume-{identity}")
 
     def path(self, name: str) -> Path:
         self.folder.mkdir(parents=True, exist_ok=True)

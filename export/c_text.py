@@ -1,0 +1,81 @@
+"""Small helpers for writing readable C."""
+
+import re
+import textwrap
+from collections.abc import Callable, Iterable
+
+from ..common.errors import InputError
+
+_KEYWORDS = (
+    "auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|inline|int|long|"
+    "register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile|while"
+)
+_LONGEST_NAME = 48
+
+
+def check_identifier(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or re.fullmatch(_KEYWORDS, name) or len(name) > _LONGEST_NAME:
+        cure = f"Use up to {_LONGEST_NAME} letters, digits and underscores, not starting with a digit, and no keyword"
+        raise InputError("--name", f"{name!r} is not a C identifier", cure)
+
+
+def comment_text(text: str) -> str:
+    """A user's text, unable to end the comment that it stands in or to form a trigraph."""
+    return re.sub(r"\*+/|/\*+|\?\?+|[\\\s]+", " ", "".join(c if c.isprintable() else " " for c in text)).strip()
+
+
+def lines(*parts: str) -> str:
+    return "\n".join(part for part in parts if part)
+
+
+def block(header: str, *body: str) -> str:
+    return f"{header} {{\n{textwrap.indent(lines(*body), '    ')}\n}}".lstrip()
+
+
+def function(signature: str, *body: str) -> str:
+    return f"{signature}\n{block('', *body)}"
+
+
+def loop(index: str, count: int, *body: str) -> str:
+    """A single pass needs no loop."""
+    if count == 1:
+        text = lines(*body)
+        return block("", f"const int {index} = 0;", text) if re.search(rf"\b{index}\b", text) else block("", text)
+    return block(f"for (int {index} = 0; {index} < {count}; {index}++)", *body)
+
+
+def unrolled(count: int, factor: int, run: Callable[[int], str], advance: Callable[[int], str]) -> str:
+    """Handle `count` items: `run(n)` does the next n at fixed offsets, and `advance(n)` moves past them."""
+    passes, rest = divmod(count, factor)
+    if passes <= 1:
+        return run(count)
+    main = block(f"for (int pass = {passes}; pass > 0; pass--)", run(factor), advance(factor))
+    return lines(main, block("", run(rest)) if rest else "")
+
+
+def array(c_type: str, name: str, values: Iterable[object], attribute: str = "") -> str:
+    items = [str(value) for value in values]
+    rows, row = [], ""
+    for item in items:
+        if len(row) + len(item) > 100:
+            rows.append(row.rstrip())
+            row = ""
+        row += f"{item}, "
+    return block(f"{attribute}const {c_type} {name}[{len(items)}] =", *rows, row.rstrip()) + ";"
+
+
+def table(c_type: str, name: str, values: Iterable[object]) -> str:
+    return array(c_type, name, values, "static ")
+
+
+def word(value: int) -> str:
+    return f"0x{int(value) & 0xFFFFFFFF:08x}"
+
+
+def plus(value: int) -> str:
+    """A constant to append to a sum."""
+    return f" + {value}" if value > 0 else f" - {-value}" if value else ""
+
+
+def times(index: str, factor: int) -> str:
+    return index if factor == 1 else f"{index} * {factor}"

@@ -1,0 +1,46 @@
+"""What a writer hands to the compiler."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import prod
+
+from .memory import Buffer
+from .target import Target
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a step stands in the program."""
+
+    target: Target
+    name: str  # Of the step's C function, and the prefix of its tables.
+    symbol: str  # The same with the model's name, for what the linker can see.
+    inputs: tuple[str, ...] = ("input",)  # Its parameters, all `const int8_t *`; the result goes to `output`.
+    may_overrun: bool = False  # Whether the output can be given spare bytes at its end.
+
+    def buffer(self, role: str, size: int, member: str = "words") -> Buffer:
+        return Buffer(f"{self.name}_{role}".upper(), size, member)
+
+
+@dataclass(frozen=True)
+class Text:
+    definitions: list[str]  # Tables and assembly, at file scope.
+    body: str
+
+
+@dataclass(frozen=True)
+class Code:
+    """One way to do a step. The estimates serve only to choose among ways, and the text is written on demand."""
+
+    method: str
+    write: Callable[[], Text]
+    cycles: float = 0
+    flash: int = 0
+    # Scratch memory, in order of use. The input is read only in the first phase, and the output
+    # written only in the last, so with several phases they can share bytes with the scratch.
+    phases: tuple[tuple[Buffer, ...], ...] = ((),)
+    overrun: int = 0  # Bytes written past the end of the output.
+
+
+def row_major_strides(shape: Sequence[int]) -> list[int]:
+    return [prod(shape[axis + 1 :]) for axis in range(len(shape))]

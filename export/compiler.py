@@ -1,0 +1,119 @@
+"""From a graph to one C file: simplify, choose a way to do each step, plan memory, write."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..models import nodes
+from ..models.graph import Graph, Node, Tensor
+from . import elementwise, kernels, memory, moves, pooling
+from .c_text import function, table
+from .choice import Budget, choose
+from .code import Code, Site
+from .memory import Buffer
+from .passes import Layer, Program, Tables, simplify
+from .rendering import render
+from .target import Target
+
+_WRITERS: dict[type, Callable[[Any, Site], Code]] = {
+    Tables: elementwise.look_up,
+    nodes.Arithmetic: elementwise.arithmetic,
+    nodes.Softmax: elementwise.softmax,
+    nodes.Pool: pooling.pool,
+    nodes.Mean: pooling.mean,
+    nodes.Pad: moves.pad,
+    nodes.Slice: moves.take_slice,
+    nodes.Concatenation: moves.concatenate,
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One function of the generated C."""
+
+    name: str
+    operators: str
+    method: str
+    multiplications: int
+
+
+@dataclass(frozen=True)
+class Compiled:
+    source: str
+    steps: list[Step]
+    arena_bytes: int
+
+
+def compile_graph(graph: Graph, name: str, target: Target) -> Compiled:
+    program = simplify(graph, target)
+    sites = [_site(program, node, f"layer{number}", name, target) for number, node in enumerate(program.nodes, 1)]
+    offers = [
+        list(kernels.offers(node, site)) if isinstance(node, Layer) else [_WRITERS[type(node)](node, site)]
+        for node, site in zip(program.nodes, sites, strict=True)
+    ]
+    codes = choose(offers, lambda chosen: _layout(program, sites, chosen)[1], Budget.of(graph), small=target.small)
+    buffers, moments = _layout(program, sites, codes)
+    offsets, arena_bytes = memory.plan(memory.lives([moment for step in moments for moment in step]))
+
+    constants: dict[Tensor, str] = {}
+
+    def pointer(tensor: Tensor) -> str:
+        stored = program.storage(tensor)
+        if stored.data is not None:
+            return constants.setdefault(stored, f"constant{len(constants) + 1}")
+        return buffers[stored].name if stored in buffers else "input" if stored is program.input else "output"
+
+    sections, calls, steps = [], [], []
+    for node, site, code in zip(program.nodes, sites, codes, strict=True):
+        text = code.write()
+        parameters = ", ".join([*(f"const int8_t *{source}" for source in site.inputs), "int8_t *output"])
+        sizes = f"{_sizes(node.inputs[0])} to {_sizes(node.output)}"
+        heading = f"/* {site.name}: {node.operator}, {sizes}; {code.method}. */"
+        sections += [heading, *text.definitions, function(f"static NOINLINE void {site.name}({parameters})", text.body)]
+        calls.append(f"{site.name}({', '.join(map(pointer, (*node.inputs, node.output)))});")
+        steps.append(Step(site.name, node.operator, code.method, _multiplications(node)))
+    if (result := pointer(program.output)) != "output":  # The model only reshapes.
+        calls.append(f"(void)input;\nfor (int i = 0; i < {program.output.size}; i++) output[i] = {result}[i];")
+    source = render(
+        "model.c",
+        name=name,
+        target=target,
+        arena_bytes=arena_bytes,
+        macros=[
+            buffer.macro(offsets[buffer])
+            for buffer in sorted(offsets, key=lambda b: (len(b.name.split("_")[0]), b.name))
+        ],
+        sections=[*(table("int8_t", c, t.data.ravel()) for t, c in constants.items() if t.data is not None), *sections],
+        calls=calls,
+    )
+    return Compiled(source, steps, arena_bytes)
+
+
+def _site(program: Program, node: Node, step: str, model: str, target: Target) -> Site:
+    inputs = ("input",) if len(node.inputs) == 1 else tuple(f"input{i + 1}" for i in range(len(node.inputs)))
+    is_result = program.storage(node.output) is program.storage(program.output)
+    return Site(target, step, f"{model}_{step}", inputs, may_overrun=not is_result)
+
+
+def _layout(
+    program: Program, sites: Sequence[Site], codes: Sequence[Code]
+) -> tuple[dict[Tensor, Buffer], list[list[list[Buffer]]]]:
+    """The tensors that live in the arena, and for each phase of each step the buffers that it touches."""
+    buffers: dict[Tensor, Buffer] = {}
+    moments = []
+    for node, site, code in zip(program.nodes, sites, codes, strict=True):
+        phases = [list(scratch) for scratch in code.phases]
+        phases[0] += [buffers[stored] for stored in map(program.storage, node.inputs) if stored in buffers]
+        if site.may_overrun:
+            buffers[program.storage(node.output)] = site.buffer("output", node.output.size + code.overrun, "bytes")
+            phases[-1].append(buffers[program.storage(node.output)])
+        moments.append(phases)
+    return buffers, moments
+
+
+def _sizes(tensor: Tensor) -> str:
+    return " x ".join(str(length) for length in tensor.shape if length > 1) or "1"
+
+
+def _multiplications(node: Node) -> int:
+    return node.convolution.multiplications if isinstance(node, Layer) else 0

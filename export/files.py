@@ -1,0 +1,47 @@
+"""Everything that `export` writes for a model, by either back end."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..common.errors import check_choice
+from ..common.files import write_outputs
+from ..models.bundle import Bundle
+from ..models.catalog import Model, graph_of
+from ..models.spo2_input import NO_SIGNAL
+from . import tflm
+from .c_text import check_identifier
+from .compiler import Step, compile_graph
+from .rendering import render
+from .target import Target
+
+BACKENDS = ("tflm", "c")
+
+
+@dataclass(frozen=True)
+class Export:
+    name: str
+    files: dict[str, str]
+    arena_bytes: int
+    steps: list[Step] = field(default_factory=list)
+
+    def write(self, folder: Path) -> list[Path]:
+        """Replaces an earlier export of the same name, by either back end, and leaves the others."""
+        # Names that differ only in case share their macros, and on some systems their files.
+        return write_outputs(folder, f"the export named {self.name.lower()}", self.files)
+
+
+def export(model: Model, backend: str, target: Target, name: str = "model") -> Export:
+    check_choice("--backend", backend, BACKENDS)
+    check_identifier(name)
+    graph, manifest = graph_of(model), model.manifest if isinstance(model, Bundle) else None
+    if backend == "c":
+        compiled = compile_graph(graph, name, target)
+        files, arena_bytes, steps = {f"{name}.c": compiled.source}, compiled.arena_bytes, compiled.steps
+    else:
+        files, arena_bytes, steps = tflm.tflm_files(graph, name), tflm.arena_bytes(graph), []
+    values = {"name": name, "NAME": name.upper(), "manifest": manifest}
+    files[f"{name}.h"] = render("model.h", graph=graph, tflm_arena_bytes=backend == "tflm" and arena_bytes, **values)
+    if manifest:
+        files[f"{name}_detector.h"] = render("detector.h", no_signal=NO_SIGNAL, **values)
+        files[f"{name}_detector.c"] = render("detector.c", **values)
+    return Export(name, files, arena_bytes, steps)

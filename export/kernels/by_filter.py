@@ -1,0 +1,61 @@
+"""The C around a kernel that does one filter at a time: pack the samples, then sum and finish each filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...common.types import Array
+from ..c_text import lines, loop
+from ..code import Code, Site, Text
+from ..memory import Buffer
+from .assembly import Assembly
+from .finish import Finish, Sums
+from .rows import Packing, Rows
+
+
+@dataclass(frozen=True)
+class FilterSums:
+    """A kernel's part: how one filter's sums get from the samples buffer into the sums buffer."""
+
+    method: str
+    packing: Packing
+    words: int  # That it writes to the sums buffer.
+    cycles: float  # For a filter of average cost.
+    flash: int
+    definitions: Callable[[], list[str]]
+    declare: str  # Runs before the first filter.
+    run: str  # Runs for each `filter`.
+    skipped: int = 0  # Words before the first wanted sum.
+    excess: Array | int = 0  # In each filter's sums, beside that from the packing's offset.
+    scratch: tuple[Buffer, ...] = ()
+
+
+def sums_name(site: Site) -> str:
+    return site.buffer("sums", 0).name
+
+
+def first_sample(rows: Rows, site: Site, packing: Packing) -> str:
+    """C for where the rows of `filter`'s group begin."""
+    each = packing.stored_rows(rows) // rows.groups * packing.length
+    return packing.buffer(rows, site).name + f" + filter / {len(rows.weights) // rows.groups} * {each}" * (
+        rows.groups > 1
+    )
+
+
+def call(assembly: Assembly, rows: Rows, site: Site, packing: Packing, weights: str = "weights") -> str:
+    return f"{assembly.symbol}({weights}, {first_sample(rows, site, packing)}, {sums_name(site)})"
+
+
+def by_filter(rows: Rows, site: Site, kernel: FilterSums) -> Code:
+    samples, sums = kernel.packing.buffer(rows, site), site.buffer("sums", 4 * kernel.words)
+    finish = Finish(rows.layer, site, rows.width, rows.spacing)
+    reader = Sums.in_array(f"{sums.name} + {kernel.skipped}")
+
+    def write() -> Text:
+        each_filter = loop("filter", finish.filters, kernel.run, finish.code(reader))
+        body = rows.each_strip(kernel.packing.code(rows, site), lines(kernel.declare, each_filter))
+        excess = kernel.excess + rows.excess(kernel.packing.offset)
+        return Text([*kernel.definitions(), *finish.definitions(excess)], body)
+
+    cycles = kernel.packing.cycles(rows) + finish.filters * kernel.cycles + finish.cycles(reader)
+    phases = rows.phases((samples,), (samples, sums, *kernel.scratch))
+    return Code(kernel.method, write, len(rows.starts) * cycles, kernel.flash + 300, phases, rows.overrun)

@@ -1,0 +1,181 @@
+"""The inner loops of `shared_sums`: for each block of accumulators and each filter, add a table row a tap."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from ...common.types import Array
+from ..c_text import block, function, lines, loop, table, times
+from ..code import Site
+from .assembly import Assembly
+
+_REGISTERS = ["weights", "source", "sums", *(f"work{j}" for j in range(11))]
+
+
+class _Lookup(NamedTuple):
+    tap: int
+    word: int  # The first of the table's row that is added.
+    into: range  # The accumulators of the block that it reaches; the rest would meet padding.
+
+
+class _Block(NamedTuple):
+    first: int
+    size: int
+    lookups: list[_Lookup]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Even accumulator j holds outputs 2j and 2j + 1, and odd accumulator j holds 2j - 1 and 2j."""
+
+    width: int
+    taps: int
+    stored: range  # The sample indices that the table covers.
+
+    @cached_property
+    def words(self) -> range:
+        return range((self.stored.start + 1) // 2, (self.stored.start + 1) // 2 + (len(self.stored) + 1) // 2)
+
+    @property
+    def even_words(self) -> int:
+        return -(-self.width // 2)
+
+    @property
+    def accumulators(self) -> int:
+        return self.width + 1
+
+    def blocks(self, largest: int) -> Iterator[_Block]:
+        odd = self.stored.start % 2
+        for parity, base, count in ((0, 0, self.even_words), (1, self.even_words, self.width // 2 + 1)):
+            parts = -(-count // largest)
+            for part in range(parts):
+                first, end = count * part // parts, count * (part + 1) // parts
+                lookups = []
+                for tap in range((parity + odd) % 2, self.taps, 2):
+                    word = first + (odd + tap) // 2 - self.words.start
+                    if into := range(max(0, -word), min(end - first, len(self.words) - word)):
+                        lookups.append(_Lookup(tap, word + into.start, into))
+                yield _Block(base + first, end - first, sorted(lookups, key=lambda lookup: -len(lookup.into)))
+
+
+@dataclass(frozen=True)
+class Lookups:
+    cycles: float
+    flash: int
+    definitions: Callable[[], list[str]]
+    declare: str
+    run: Callable[[str], str]  # C that does the next batch of filters, given the table's number.
+
+
+def lookups_for(site: Site, shape: Shape, rows: Array, table_name: str, sums_name: str) -> Lookups:
+    """`rows` is (tables, batches, filters, taps). The first table sets the sums, and later ones add to them."""
+    write = _in_assembly if site.target.instructions == "dsp" else _in_c
+    return write(site, shape, rows * len(shape.words), table_name, sums_name)
+
+
+def _in_assembly(site: Site, shape: Shape, rows: Array, table_name: str, sums_name: str) -> Lookups:
+    """The stream is the address of every lookup in turn, with a zero after each block's last filter."""
+    tables, batches, filters, _ = rows.shape
+    blocks = list(shape.blocks(8))
+    versions = [_assembly(site, shape, blocks, filters, adds=adds) for adds in (False, True)[:tables]]
+
+    def stream() -> Iterator[str]:
+        for batch in rows.reshape(-1, filters, shape.taps).tolist():
+            for each in blocks:
+                for own in batch:
+                    yield from [f"AT({own[lookup.tap] + lookup.word})" for lookup in each.lookups] or ["1"]
+                yield "0"
+
+    def definitions() -> list[str]:
+        addresses = table("uint32_t", f"{site.name}_weights", stream())
+        ideas = ("Sets each filter's sums from its rows of a table.", "Adds each filter's rows of a table to its sums.")
+        return [
+            lines(f"#define AT(word) (uintptr_t)({table_name} + word)", addresses, "#undef AT"),
+            *(asm.definition(idea) for asm, idea in zip(versions, ideas, strict=False)),
+        ]
+
+    def run(part: str) -> str:
+        routine = f"({part} ? {versions[1].symbol} : {versions[0].symbol})" if tables > 1 else versions[0].symbol
+        return f"weights = {routine}(weights, 0, {sums_name});"
+
+    cycles = batches * (versions[0].cycles + (tables - 1) * versions[-1].cycles)
+    words = tables * batches * sum(filters * max(1, len(each.lookups)) + 1 for each in blocks)
+    declare = f"const uint32_t *weights = {site.name}_weights;"
+    return Lookups(cycles, 4 * words + sum(asm.size for asm in versions), definitions, declare, run)
+
+
+def _assembly(site: Site, shape: Shape, blocks: list[_Block], filters: int, *, adds: bool) -> Assembly:
+    asm = Assembly(f"{site.symbol}_{'add' if adds else 'set'}", _REGISTERS)
+    for each in blocks:
+        spare, sums = _REGISTERS[3 : -each.size], _REGISTERS[-each.size :]
+        asm.note(f"Accumulators {each.first} to {each.first + each.size - 1}.")
+        asm.load("weights", ["source"])
+        next_filter = asm.place(asm.new_label("filter"))
+        with asm.repeated(filters):
+            is_empty = not adds and bool(each.lookups) and len(each.lookups[0].into) == each.size
+            if adds:
+                asm.load("sums", sums, advance=False)
+            for total in sums if not (adds or is_empty) else ():
+                asm("mov", total, 0)
+            for index, lookup in enumerate(each.lookups):
+                if index == 0 and is_empty:
+                    asm.load("source", sums, advance=False)
+                else:
+                    _add_row(asm, sums[lookup.into.start : lookup.into.stop], spare)
+                asm.load("weights", ["source"])
+            if not each.lookups:
+                asm.load("weights", ["source"])
+            asm.store("sums", sums, advance=False)
+            asm.add("sums", "sums", 4 * shape.accumulators)
+            asm.loop_while_unequal("source", 0, next_filter)
+        asm.add("sums", "sums", 4 * (each.size - filters * shape.accumulators))
+    return asm
+
+
+def _add_row(asm: Assembly, sums: list[str], spare: list[str]) -> None:
+    while sums:
+        is_last = len(sums) <= len(spare) + 1  # The last load may overwrite its own pointer.
+        loaded = (["source", *spare] if is_last else spare)[: len(sums)]
+        asm.load("source", loaded, advance=not is_last)
+        for total, value in zip(sums, loaded, strict=False):
+            asm("add", total, value)
+        sums = sums[len(loaded) :]
+
+
+def _in_c(site: Site, shape: Shape, rows: Array, table_name: str, sums_name: str) -> Lookups:
+    """The stream has the start of each tap's row, and every block reads it."""
+    tables, batches, filters, taps = rows.shape
+    blocks = list(shape.blocks(4 if site.target.instructions == "thumb1" else 8))
+
+    def one_block(each: _Block) -> str:
+        held = range(each.size)
+        adding = (
+            lines(
+                f"row = table + rows[{times('filter', taps)} + {lookup.tap}] + {lookup.word};",
+                " ".join(f"sum{j} += row[{offset}];" for offset, j in enumerate(lookup.into)),
+            )
+            for lookup in each.lookups
+        )
+        return loop(
+            "filter",
+            filters,
+            f"uint32_t *to = sums + {times('filter', shape.accumulators)} + {each.first};",
+            f"uint32_t {', '.join(f'sum{j} = 0' for j in held)};",
+            "const uint32_t *row;" * bool(each.lookups),
+            block("if (adds)", " ".join(f"sum{j} = to[{j}];" for j in held)),
+            *adding,
+            " ".join(f"to[{j}] = sum{j};" for j in held),
+        )
+
+    def definitions() -> list[str]:
+        parameters = "const uint16_t *rows, const uint32_t *table, uint32_t *sums, int adds"
+        signature = f"static NOINLINE void {site.name}_add({parameters})"
+        return [table("uint16_t", f"{site.name}_rows", rows.ravel()), function(signature, *map(one_block, blocks))]
+
+    def run(part: str) -> str:
+        return lines(f"{site.name}_add(rows, {table_name}, {sums_name}, {part});", f"rows += {filters * taps};")
+
+    each_filter = sum(10 + 5 * each.size + sum(5 + 3 * len(lookup.into) for lookup in each.lookups) for each in blocks)
+    declare = f"const uint16_t *rows = {site.name}_rows;"
+    return Lookups(tables * batches * filters * each_filter, 2 * rows.size + 2 * each_filter, definitions, declare, run)

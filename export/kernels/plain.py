@@ -1,0 +1,70 @@
+"""Any convolution, 2-D too, in plain C with hardly any RAM. Every layer can fall back on this."""
+
+from collections.abc import Iterator
+
+from ..c_text import block, lines, loop, plus, table, times, unrolled
+from ..code import Code, Site, Text
+from ..passes import Layer
+from .compact import compact_store
+from .finish import Finish, Sums
+
+
+def offers(layer: Layer, site: Site) -> Iterator[Code]:
+    yield _offer(layer, site, unpacks=False)
+    if site.target.small:
+        yield _offer(layer, site, unpacks=True)
+
+
+def _offer(layer: Layer, site: Site, *, unpacks: bool) -> Code:
+    node = layer.convolution
+    batches, rows, columns, filters = node.output.shape
+    finish = Finish(layer, site, columns // layer.pool * layer.pool)
+    sums, unpacked = (site.buffer("sums", 4 * finish.width), site.buffer("filter", node.weights[0].size, "bytes"))
+    reader = Sums.in_array(sums.name)
+    store = compact_store(site.name, node.weights) if unpacks else None
+
+    def write() -> Text:
+        each = node.weights[0].size
+        if store:
+            tables = store.definitions
+            fetch = lines(store.unpack(unpacked.name, each), f"const int8_t *weights = {unpacked.name};")
+        else:
+            tables = [table("int8_t", f"{site.name}_weights", node.weights.ravel())]
+            fetch = f"const int8_t *weights = {site.name}_weights + {times('filter', each)};"
+        results = f"output + (image * {rows} + y) * {finish.width // layer.pool * filters}"
+        one_sum = "uint32_t sum = 0;", _products(layer, site), f"{sums.name}[x] = sum;"
+        one_row = loop("x", finish.width, *one_sum), finish.code(reader, results)
+        body = loop("filter", filters, fetch, loop("image", batches, loop("y", rows, *one_row)))
+        return Text([*tables, *finish.definitions()], lines(store.declare if store else "", body))
+
+    height, width = node.window.size
+    per_filter = node.weights[0].size * (10 if site.target.small else 7) + 14 * height * width
+    cycles = batches * rows * (finish.width * filters * per_filter + finish.cycles(reader))
+    if store:
+        cycles += node.weights.size * (store.cycles + 6)
+        return Code(f"plain, from {store.form}", write, cycles, store.size + 80, ((sums, unpacked),))
+    return Code("plain", write, cycles, node.weights.size, ((sums,),))
+
+
+def _products(layer: Layer, site: Site) -> str:
+    """Adds to `sum` the window of `filter` at `image`, `y` and `x`. Taps that fall on padding add nothing."""
+    node, source = layer.convolution, layer.inputs[0]
+    window, (_, height, width, channels) = node.window, source.shape
+    filters, _, across, depth = node.weights.shape
+    group = f" + filter / {filters // node.groups} * {depth}" * (node.groups > 1)
+
+    def place(name: str, position: str, tap: str, axis: int) -> str:
+        where = f"{times(position, window.stride[axis])} + {times(tap, window.dilation[axis])}"
+        return f"const int {name} = {where}{plus(-window.before[axis])};"
+
+    def run(count: int) -> str:
+        return lines(*(f"sum += (uint32_t)((from[{i}]{plus(-source.zero_point)}) * by[{i}]);" for i in range(count)))
+
+    inside = block(
+        f"if ((unsigned)down < {height} && (unsigned)along < {width})",
+        f"const int8_t *from = input + ((image * {height} + down) * {width} + along) * {channels}{group};",
+        f"const int8_t *by = weights + (i * {across} + j) * {depth};",
+        unrolled(depth, 1 if site.target.small else 8, run, lambda n: f"from += {n}; by += {n};"),
+    )
+    one_tap = loop("j", across, place("along", "x", "j", 1), inside)
+    return loop("i", window.size[0], place("down", "y", "i", 0), one_tap)

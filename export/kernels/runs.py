@@ -1,0 +1,111 @@
+"""An unrolled loop that the weight stream steers, for kernels that have no register left to count in.
+
+A filter's items (rows, or single weights) come in groups whose sums cannot overflow, and a group in runs
+no longer than the unrolled body. A control word before each run says how far into the body to jump, and
+whether to empty the accumulators first. A last one ends the filter.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...common.types import Array
+from .assembly import Assembly
+
+
+def safe_groups(weights: Array, zero_point: int, field_bits: int) -> list[int] | None:
+    """Group sizes for a filter's items, such that no input can overflow a signed field. None if impossible.
+
+    `weights` has a row for each item. A sample lies between -128 - zero point and 127 - zero point.
+    """
+    ends = weights[..., None] * np.array([-128 - zero_point, 127 - zero_point])
+    highest, lowest = (np.cumsum(np.append(0, bound.sum(1))) for bound in (ends.max(-1), -ends.min(-1)))
+    limit, start, sizes = 2 ** (field_bits - 1) - 1, 0, []
+    while start < len(weights):
+        end = min(int(np.searchsorted(total, total[start] + limit, "right")) - 1 for total in (highest, lowest))
+        if end == start:
+            return None
+        sizes.append(end - start)
+        start = end
+    return sizes or [0]
+
+
+@dataclass(frozen=True)
+class Runs:
+    groups: Sequence[Sequence[int]]  # For each filter, the size of each group.
+    most_unrolled: int
+
+    @cached_property
+    def unrolled(self) -> int:
+        return max(1, min(self.most_unrolled, max(map(max, self.groups))))
+
+    @cached_property
+    def has_groups(self) -> bool:
+        return max(map(len, self.groups)) > 1
+
+    @cached_property
+    def is_straight(self) -> bool:
+        """Whether every filter is one whole run, which needs no control words."""
+        return all(list(sizes) == [self.unrolled] for sizes in self.groups)
+
+    @cached_property
+    def _has_more_runs(self) -> bool:
+        return self.has_groups or max(map(max, self.groups)) > self.unrolled
+
+    @cached_property
+    def mean_runs(self) -> float:
+        return float(np.mean([sum(len(self._lengths(size)) for size in sizes) for sizes in self.groups]))
+
+    def stream(self, filter_index: int, items: Sequence[Sequence[str]]) -> Iterator[str]:
+        """The words of a filter's items, with the control words between them."""
+        remaining = iter(items)
+        for group, size in enumerate(self.groups[filter_index]):
+            for run, length in enumerate(self._lengths(size)):
+                entry = self.unrolled - length
+                if not self.is_straight:
+                    yield str(entry if group == run == 0 else entry << 1 | (run > 0))
+                for _ in range(length):
+                    yield from next(remaining)
+        if self._has_more_runs:
+            yield str(self.unrolled + 1 << 1)
+
+    def emit(
+        self,
+        asm: Assembly,
+        control: str,
+        start: Callable[[], None],
+        item: Callable[[], None],
+        flush: Callable[[], None],
+    ) -> None:
+        """`item` may overwrite the `control` register; `start` and `flush` must not."""
+        groups = float(np.mean([len(sizes) for sizes in self.groups]))
+        entries = [asm.new_label("run") for _ in range(self.unrolled + 1)]
+        if not self.is_straight:
+            asm.load("weights", [control])
+        next_group = asm.place(asm.new_label("group"))
+        with asm.repeated(groups):
+            start()
+        next_run = asm.place(asm.new_label("jump"))
+        if not self.is_straight:
+            with asm.repeated(self.mean_runs):
+                asm.jump_table(control, entries)
+        with asm.repeated(float(np.mean([sum(sizes) for sizes in self.groups])) / self.unrolled):
+            for entry in entries[:-1]:
+                asm.place(entry)
+                item()
+        asm.place(entries[-1])
+        if self._has_more_runs:
+            with asm.repeated(self.mean_runs):
+                asm.load("weights", [control])
+                asm("lsrs", control, control, 1)
+                asm("bcs", next_run)
+        with asm.repeated(groups):
+            flush()
+            if self.has_groups:
+                asm.loop_while_unequal(control, self.unrolled + 1, next_group)
+
+    def _lengths(self, size: int) -> list[int]:
+        whole, rest = divmod(size, self.unrolled)
+        return [self.unrolled] * whole + [rest] * (rest > 0 or size == 0)

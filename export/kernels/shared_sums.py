@@ -1,0 +1,199 @@
+"""For binary weights: add up each pattern of signs once, and let every filter look its patterns up.
+
+For a few channels at a time, a table holds the sum for every pattern, two positions to a word. A filter's
+tap then costs one addition for two outputs, however many channels the table covers. Even and odd taps
+have accumulators of their own, half a word apart, so that every load is aligned.
+
+Samples are stored from 0 to 255, so a 16-bit half holds 257 of them. Where no filter has more on its even
+taps, a minus sign adds 255 less the sample. Elsewhere the table has only the samples under a plus sign
+(or under a minus, if those are fewer), and the result is twice that sum less the sum of all.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...common.types import Array
+from ..c_text import block, lines, loop, plus, table, times
+from ..code import Code, Site, Text
+from ..memory import Buffer
+from ..passes import Layer
+from .compact import binary_magnitude
+from .finish import Finish, Sums
+from .lookups import Lookups, Shape, lookups_for
+from .rows import Rows, layouts
+
+_HALF_HOLDS = 65535 // 255
+_CHANNELS_A_TABLE = (3, 4, 5, 6)
+_MOST_TAPS = 36  # A block's code must fit the hot loop.
+_LARGEST_BATCH = 8
+
+
+def offers(layer: Layer, site: Site) -> Iterator[Code]:
+    if site.target.small or not binary_magnitude(layer.convolution.weights):
+        return
+    for rows in layouts(layer, site):
+        is_plain = rows.groups == rows.stride == 1 and rows.weights.all()
+        if is_plain and rows.taps <= _MOST_TAPS and rows.channels <= _HALF_HOLDS and rows.signal:
+            for span in {min(span, rows.channels) for span in _CHANNELS_A_TABLE}:
+                kernel = _Kernel(rows, site, span)
+                if kernel.is_signed or _most_in_a_half(kernel.chosen).max() <= _HALF_HOLDS:
+                    yield kernel.code()
+
+
+def _most_in_a_half(chosen: Array) -> Array:
+    return np.maximum(chosen[..., ::2].sum((1, 2)), chosen[..., 1::2].sum((1, 2)))
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    rows: Rows
+    site: Site
+    span: int  # Channels in a table.
+
+    @cached_property
+    def is_signed(self) -> bool:
+        return self.rows.channels * -(-self.rows.taps // 2) <= _HALF_HOLDS
+
+    @cached_property
+    def flipped(self) -> Array:
+        """The filters that look up their minus signs."""
+        return _most_in_a_half(self.rows.weights > 0) > _HALF_HOLDS
+
+    @cached_property
+    def chosen(self) -> Array:
+        return (self.rows.weights > 0) ^ self.flipped[:, None, None]
+
+    @cached_property
+    def shape(self) -> Shape:
+        """Padding adds nothing where its sample is 0 and signs only select, so then it is not even stored."""
+        rows = self.rows
+        stored = rows.signal if rows.zero_point == -128 and not self.is_signed else range(rows.width + rows.taps - 1)
+        return Shape(rows.width, rows.taps, stored)
+
+    @cached_property
+    def tables(self) -> int:
+        return -(-self.rows.channels // self.span)
+
+    @cached_property
+    def batch(self) -> int:
+        """The filters whose accumulators are in RAM at once: all, unless one table finishes them."""
+        filters = len(self.rows.weights)
+        return filters if self.tables > 1 else max(n for n in range(1, _LARGEST_BATCH + 1) if filters % n == 0)
+
+    @cached_property
+    def buffers(self) -> dict[str, Buffer]:
+        words = {"table": len(self.shape.words) << self.span, "sums": self.batch * self.shape.accumulators}
+        if not self.is_signed:
+            words |= {"columns": len(self.shape.words), "totals": self.rows.width}
+        return {role: self.site.buffer(role, 4 * count) for role, count in words.items()}
+
+    def code(self) -> Code:
+        rows, buffers = self.rows, self.buffers
+        lookups = lookups_for(self.site, self.shape, self._table_rows(), buffers["table"].name, buffers["sums"].name)
+        finish = Finish(rows.layer, self.site, rows.width, rows.spacing)
+        building = self.tables * len(self.shape.words) * ((3 << self.span) + 7 * self.span + 25)
+        cycles = len(rows.starts) * (building + lookups.cycles + finish.cycles(self._sums()))
+        while_adding = tuple(buffer for role, buffer in buffers.items() if role != "totals")
+        while_finishing = tuple(buffer for role, buffer in buffers.items() if role != "table" or self.tables == 1)
+        phases = rows.phases(while_adding, while_finishing)
+        return Code(
+            "shared sums", lambda: self._text(lookups, finish), cycles, lookups.flash + 900, phases, rows.overrun
+        )
+
+    def _table_rows(self) -> Array:
+        """(tables, batches, filters in a batch, taps): the row that each tap looks up. Rows are in Gray-code order."""
+        chosen = np.pad(self.chosen, [(0, 0), (0, -self.rows.channels % self.span), (0, 0)])
+        bits = chosen.reshape(len(chosen), self.tables, self.span, -1)
+        patterns = np.tensordot(bits, 1 << np.arange(self.span), (2, 0))
+        steps = np.arange(1 << self.span)
+        return (
+            np.argsort(steps ^ steps >> 1)[patterns].swapaxes(0, 1).reshape(self.tables, -1, self.batch, self.rows.taps)
+        )
+
+    def _text(self, lookups: Lookups, finish: Finish) -> Text:
+        rows, name = self.rows, self.site.name
+        whole, rest = divmod(rows.channels, self.span)
+        one_filter = f"const int filter = {times('batch', self.batch)} + member;", finish.code(self._sums())
+        finishing = loop("member", self.batch, *one_filter)
+        if self.tables == 1:
+            adding = block("", "const int part = 0;", self._build(self.span))
+            batches = loop("batch", len(rows.weights) // self.batch, lookups.run("0"), finishing)
+        else:
+            adding = loop("part", whole, self._build(self.span), lookups.run("part"))
+            if rest:
+                adding = lines(adding, block("", f"const int part = {whole};", self._build(rest), lookups.run("part")))
+            batches = loop("batch", 1, finishing)
+        body = rows.each_strip(lookups.declare, adding, "" if self.is_signed else self._totals(), batches)
+        minus = -rows.weights.clip(None, 0).sum((1, 2))
+        definitions = [*lookups.definitions(), *finish.definitions(rows.excess(128) + 255 * minus * self.is_signed)]
+        if self.flipped.any():
+            definitions.append(table("int8_t", f"{name}_signs", np.where(self.flipped, -1, 1)))
+        return Text(definitions, body)
+
+    def _build(self, span: int) -> str:
+        """In Gray-code order each row differs from the one before in one channel."""
+        rows, words, each = self.rows, len(self.shape.words), range(span)
+        first, part = self.shape.stored.start, times("part", self.span)
+        every = " + ".join(f"c{k}" for k in each)
+        if self.is_signed:
+            start = (
+                f"uint32_t sum = {span} * 0x00ff00ffu - ({every});",
+                *(f"c{k} = 2 * c{k} - 0x00ff00ffu;" for k in each),
+            )
+        else:
+            column = f"{self.buffers['columns'].name}[i]"
+            start = "uint32_t sum = 0;", f"{column} = (part ? {column} : 0) + {every};"
+        steps = []
+        for step in range(1, 1 << span):
+            channel = (step & -step).bit_length() - 1
+            steps.append(f"to[{step * words}] = sum {'+' if (step ^ step >> 1) >> channel & 1 else '-'}= c{channel};")
+        return loop(
+            "i",
+            words,
+            f"const int8_t *low = {rows.samples_at('i * 2', first)} + {part};",
+            f"const int8_t *high = {rows.samples_at('i * 2', first + 1)} + {part};",
+            f"uint32_t *to = {self.buffers['table'].name} + i;",
+            *(f"uint32_t c{k} = (uint32_t)(low[{k}] + high[{k}] * 65536 + 0x00800080);" for k in each),
+            *start,
+            "to[0] = sum;",
+            *steps,
+        )
+
+    def _totals(self) -> str:
+        """The sum of all samples under each window, as a running sum of the columns."""
+        taps, stored = self.rows.taps, self.shape.stored
+
+        def column(index: int) -> str:
+            return f"half_at({self.buffers['columns'].name}, i{plus(index - stored.start)}, {len(stored)})"
+
+        store = f"if (i >= {taps - 1}) {self.buffers['totals'].name}[i{plus(1 - taps)}] = total;"
+        running = loop("i", self.rows.width + taps - 1, f"total += {column(0)} - {column(-taps)};", store)
+        return lines("uint32_t total = 0;", running)
+
+    def _sums(self) -> Sums:
+        first = f"{self.buffers['sums'].name} + {times('member', self.shape.accumulators)}"
+        declare = f"const uint32_t *even = {first}, *odd = even + {self.shape.even_words};"
+        gain = binary_magnitude(self.rows.weights)
+
+        def both(k: int) -> str:
+            if k % 2:
+                return f"(even[{k // 2}] >> 16) + (odd[{k // 2 + 1}] & 0xffff)"
+            return f"(even[{k // 2}] & 0xffff) + (odd[{k // 2}] >> 16)"
+
+        def advance(count: int) -> str:
+            return f"even += {count // 2}; odd += {count // 2};" + f" totals += {count};" * (not self.is_signed)
+
+        if self.is_signed:
+            return Sums(declare, lambda k: f"(int32_t)({both(k)})", advance, gain, cycles=4)
+        sign = " * sign" * bool(self.flipped.any())
+        declare = lines(
+            declare,
+            f"const uint32_t *totals = {self.buffers['totals'].name};",
+            f"const int32_t sign = {self.site.name}_signs[filter];" * bool(sign),
+        )
+        return Sums(
+            declare, lambda k: f"((int32_t)(2 * ({both(k)})) - (int32_t)totals[{k}]){sign}", advance, gain, cycles=7
+        )

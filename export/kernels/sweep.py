@@ -1,0 +1,214 @@
+"""For sparse weights: each one that is not zero sweeps across a block of outputs.
+
+The weight stream lists (where its samples start, weight), so a pruned weight costs nothing, and neither
+does a dilation or a depthwise layer's other channels. On the Cortex-M4 and M33 the samples half a row
+apart share a word, 23 bits apart, so that one SMLAL serves two outputs.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..c_text import block, lines, table
+from ..code import Code, Site
+from ..passes import Layer
+from .assembly import HOT_LOOP_BYTES, Assembly
+from .by_filter import FilterSums, by_filter, sums_name
+from .rows import Packing, Rows, layouts
+from .runs import Runs, safe_groups
+
+_FIELD = 23
+_MIDPOINT = 1 << _FIELD - 1  # Fields start here, so that a negative one never borrows from the next.
+_DSP_BLOCK = 4
+_DSP_SAMPLES = ["sample0", "sample1", "sample2", "source"]  # The pointer's last use overwrites it.
+_DSP_REGISTERS = ["weights", *_DSP_SAMPLES, "weight", *(f"{half}{j}" for j in range(4) for half in ("low", "high"))]
+_THUMB1_REGISTERS = ["weights", "source", "weight", "sample", *(f"sum{j}" for j in range(8)), "offset", "end"]
+_BYTES_AROUND_THE_WEIGHTS = 200
+
+
+def offers(layer: Layer, site: Site) -> Iterator[Code]:
+    if site.target.small:
+        return
+    kernel = {"dsp": _dsp, "thumb1": _thumb1, "c": _portable}[site.target.instructions]
+    for rows in layouts(layer, site):
+        if rows.spacing == 1:
+            yield by_filter(rows, site, kernel(rows, site))
+
+
+def _entries(rows: Rows, packing: Packing) -> Iterator[list[tuple[int, int]]]:
+    """For each filter, its weights that are not zero, each after the element of the samples that it meets first."""
+    for index, weights in enumerate(rows.weights):
+        row, tap = np.nonzero(weights)
+        places = (row + rows.first_row(index)) * packing.length + tap
+        yield list(zip(places.tolist(), weights[row, tap].tolist(), strict=True))
+
+
+def _in_assembly(
+    rows: Rows,
+    site: Site,
+    packing: Packing,
+    asm: Assembly,
+    words: int,
+    stream: Callable[[int, list[list[str]]], Iterator[str]],
+) -> FilterSums:
+    def definitions() -> list[str]:
+        addressed = ([[f"AT({place})", str(w)] for place, w in own] for own in _entries(rows, packing))
+        values = [value for index, items in enumerate(addressed) for value in stream(index, items)]
+        address = f"#define AT(element) (uintptr_t)({packing.buffer(rows, site).name} + element)"
+        idea = "Each weight that is not zero follows the address of its samples, and sweeps a block of outputs."
+        return [lines(address, table("uint32_t", f"{site.name}_weights", values), "#undef AT"), asm.definition(idea)]
+
+    return FilterSums(
+        method="sparse sweep",
+        packing=packing,
+        words=words,
+        cycles=asm.cycles,
+        flash=asm.size + 8 * (np.count_nonzero(rows.weights) + len(rows.weights)) + np.count_nonzero(rows.weights) // 4,
+        definitions=definitions,
+        declare=f"const uint32_t *weights = {site.name}_weights;",
+        run=f"weights = {asm.symbol}(weights, 0, {sums_name(site)});",
+    )
+
+
+def _dsp(rows: Rows, site: Site) -> FilterSums:
+    half = -(-rows.width // 2)
+    packing = Packing(half + rows.taps - 1, -rows.zero_point, shift=_FIELD, distance=half)
+    groups = [safe_groups(own[own != 0, None], rows.zero_point, _FIELD) or [] for own in rows.weights]
+    runs = Runs(groups, (HOT_LOOP_BYTES - _BYTES_AROUND_THE_WEIGHTS) // (4 * (3 + _DSP_BLOCK) + 2))
+    asm = Assembly(f"{site.symbol}_sums", _DSP_REGISTERS, ["weights", "sums"])
+    asm("strd", "weights", "sample1", asm.slot("weights"))
+    if runs.has_groups:
+        asm.clear("sample1", _DSP_REGISTERS[3:], 2 * half)
+    asm.note("The top half of high0 holds the block's offset in bytes: the sums never reach it.")
+    asm("mov", "high0", 0)
+    whole, rest = divmod(half, _DSP_BLOCK)
+    for size, repeats in ((_DSP_BLOCK, whole), (rest, rest > 0)):
+        again = asm.place(asm.new_label("block"))
+        with asm.repeated(repeats):
+            if repeats:
+                asm("ldr", "weights", asm.slot("weights"))
+                flush = partial(_dsp_flush, asm, size, half, adds=runs.has_groups)
+                runs.emit(asm, "weight", partial(_dsp_start, asm, size), partial(_dsp_sweep, asm, size), flush)
+                asm("add", "high0", "high0", 4 * size << 16)
+            if repeats > 1:
+                asm("cmp", "high0", 4 * size * repeats << 16)
+                asm("bcc", again)
+    kernel = _in_assembly(rows, site, packing, asm, 2 * half, runs.stream)
+    return replace(kernel, excess=_MIDPOINT * np.array([len(sizes) for sizes in groups]))
+
+
+def _dsp_start(asm: Assembly, size: int) -> None:
+    high = _MIDPOINT << _FIELD >> 32
+    asm("mov", "high1", high)
+    asm("pkhbt", "high0", "high1", "high0")
+    for j in range(size):
+        asm("mov", f"low{j}", _MIDPOINT)
+        if j > 1:
+            asm("mov", f"high{j}", high)
+
+
+def _dsp_sweep(asm: Assembly, size: int) -> None:
+    samples = _DSP_SAMPLES[-size:]
+    asm.load("weights", ["source", "weight"])
+    asm("add", "source", "source", "high0", "lsr #16")
+    asm.load("source", samples, advance=False)
+    for j, sample in enumerate(samples):
+        asm("smlal", f"low{j}", f"high{j}", sample, "weight")
+
+
+def _dsp_flush(asm: Assembly, size: int, half: int, *, adds: bool) -> None:
+    lows, uppers = [f"low{j}" for j in range(size)], _DSP_SAMPLES[:size]
+    for j in range(size):
+        asm("lsr", uppers[j], lows[j], _FIELD)
+        asm("bfi", uppers[j], f"high{j}", 32 - _FIELD, 2 * _FIELD - 32)
+        asm("ubfx", lows[j], lows[j], 0, _FIELD)
+    asm("ldr", "high1", asm.slot("sums"))
+    asm("add", "high1", "high1", "high0", "lsr #16")
+    for values, onward in ((lows, 4 * half), (uppers, 0)):
+        for j, value in enumerate(values if adds else ()):
+            asm("ldr", "high2", f"[high1, #{4 * j}]")
+            asm("add", value, value, "high2")
+        asm.store("high1", values, advance=False)
+        asm.add("high1", "high1", onward)
+
+
+def _thumb1(rows: Rows, site: Site) -> FilterSums:
+    """The stream gives each filter's length in bytes. Half of the sums are in high registers."""
+    count, size = rows.blocks(8)
+    packing = Packing(count * size + rows.taps - 1, 128)
+    mean = np.count_nonzero(rows.weights) / len(rows.weights)
+    asm = Assembly(f"{site.symbol}_sums", _THUMB1_REGISTERS, ["weights", "sums"], thumb1=True)
+    asm.load("weights", ["source"])
+    asm("adds", "source", "source", "weights")
+    asm("mov", "end", "source")
+    asm("str", "weights", asm.slot("weights"))
+    asm("str", "weight", asm.slot("sums"))
+    asm("movs", "sample", 0)
+    asm("mov", "offset", "sample")
+    next_block = asm.place(asm.new_label("block"))
+    with asm.repeated(count):
+        asm("ldr", "weights", asm.slot("weights"))
+        asm("movs", "sample", 0)
+        for j in range(size):
+            asm("mov", f"sum{j}", "sample")
+        asm("b", test := asm.new_label("test"))
+        next_weight = asm.place(asm.new_label("weight"))
+        with asm.repeated(mean):
+            asm.load("weights", ["source", "weight"])
+            asm("add", "source", "offset")
+            for j in range(size):
+                asm("ldrh", "sample", f"[source, #{2 * j}]")
+                asm("muls", "sample", "weight", "sample")
+                asm("add", f"sum{j}", "sample")
+            asm.place(test)
+            asm("cmp", "weights", "end")
+            asm("bne", next_weight)
+        asm("ldr", "source", asm.slot("sums"))
+        asm.store("source", [f"sum{j}" for j in range(min(size, 4))])
+        for j in range(4, size):
+            asm("mov", f"sum{j - 4}", f"sum{j}")
+        if size > 4:
+            asm.store("source", [f"sum{j}" for j in range(size - 4)])
+        asm("str", "source", asm.slot("sums"))
+        asm("movs", "sample", 2 * size)
+        asm("add", "offset", "sample")
+        asm("movs", "weight", count)
+        asm("muls", "sample", "weight", "sample")
+        asm.loop_while_unequal("offset", "sample", next_block)
+
+    def stream(_: int, items: list[list[str]]) -> Iterator[str]:
+        return iter([str(8 * len(items)), *(value for item in items for value in item)])
+
+    return _in_assembly(rows, site, packing, asm, count * size, stream)
+
+
+def _portable(rows: Rows, site: Site) -> FilterSums:
+    """An entry is the element's number times 256, plus the weight, plus 128."""
+    count, size = rows.blocks(8)
+    packing = Packing(count * size + rows.taps - 1, 128)
+    name, each = site.name, range(size)
+    ends = np.cumsum(np.append(0, np.count_nonzero(rows.weights, axis=(1, 2))))
+
+    def definitions() -> list[str]:
+        entries = [place * 256 + weight + 128 for own in _entries(rows, packing) for place, weight in own]
+        return [table("uint32_t", f"{name}_entries", entries or [0]), table("int32_t", f"{name}_ends", ends)]
+
+    run = block(
+        f"for (int first = 0; first < {count * size}; first += {size})",
+        f"int32_t {', '.join(f'sum{j} = 0' for j in each)};",
+        f"const uint32_t *entry = {name}_entries + {name}_ends[filter];",
+        f"const uint32_t *end = {name}_entries + {name}_ends[filter + 1];",
+        block(
+            "for (; entry != end; entry++)",
+            f"const uint16_t *source = {packing.buffer(rows, site).name} + first + (*entry >> 8);",
+            "const int32_t weight = (int32_t)(*entry & 255) - 128;",
+            *(f"sum{j} += source[{j}] * weight;" for j in each),
+        ),
+        *(f"{sums_name(site)}[first + {j}] = (uint32_t)sum{j};" for j in each),
+    )
+    cycles = count * (10 + 3 * size + ends[-1] / len(rows.weights) * (10 + 4 * size))
+    return FilterSums(
+        "sparse sweep", packing, count * size, cycles, 4 * int(ends[-1] + len(ends)), definitions, "", run
+    )

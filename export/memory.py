@@ -1,0 +1,81 @@
+"""The memory plan: buffers whose lives do not overlap share bytes of one arena."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice, permutations
+
+from ..models.graph import Graph
+
+Life = tuple[int, int]  # The first and last moment of use.
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """Generated code calls it `name`, a macro that the plan defines."""
+
+    name: str
+    size: int
+    member: str = "bytes"  # Its view of the arena: bytes, halves or words.
+
+    @property
+    def padded_size(self) -> int:
+        return -(-self.size // 4) * 4
+
+    def macro(self, offset: int) -> str:
+        index = offset // {"bytes": 1, "halves": 2, "words": 4}[self.member]
+        return f"#define {self.name} (arena.{self.member} + {index}) /* {self.size} bytes */"
+
+
+def lives(moments: Sequence[Sequence[Buffer]]) -> dict[Buffer, Life]:
+    """From the buffers that each moment touches."""
+    found: dict[Buffer, Life] = {}
+    for moment, buffers in enumerate(moments):
+        for buffer in buffers:
+            found[buffer] = (found.get(buffer, (moment, moment))[0], moment)
+    return found
+
+
+def tensor_lives(graph: Graph, alignment: int = 4) -> dict[Buffer, Life]:
+    """As an interpreter has them: every tensor is stored, the input and output too."""
+    tensors = [graph.input, *(node.output for node in graph.nodes)]
+    buffers = {t: Buffer(str(number), -(-t.size // alignment) * alignment) for number, t in enumerate(tensors)}
+    touched = [(graph.input,), *((*node.inputs, node.output) for node in graph.nodes), (graph.output,)]
+    return lives([[buffers[tensor] for tensor in moment if tensor in buffers] for moment in touched])
+
+
+def alive(spans: Mapping[Buffer, Life], moment: int) -> int:
+    return sum(buffer.padded_size for buffer, (first, last) in spans.items() if first <= moment <= last)
+
+
+def peak(spans: Mapping[Buffer, Life]) -> int:
+    """The most bytes alive at once. No plan can be smaller."""
+    return max((alive(spans, first) for first, _ in spans.values()), default=0)
+
+
+def plan(spans: Mapping[Buffer, Life], orders: int = 720) -> tuple[dict[Buffer, int], int]:
+    """Offsets and the arena's size. Largest first is usually best; other orders are tried when it leaves holes."""
+    by_size = sorted(spans, key=lambda buffer: -buffer.size)
+    floor, best = peak(spans), None
+    for head in islice(permutations(by_size[:6]), orders if len(spans) <= 64 else 1):
+        offsets = _first_fit([*head, *by_size[6:]], spans)
+        size = max((offset + buffer.padded_size for buffer, offset in offsets.items()), default=0)
+        if best is None or size < best[1]:
+            best = offsets, size
+        if size == floor:
+            break
+    assert best is not None
+    return best
+
+
+def _first_fit(order: Sequence[Buffer], spans: Mapping[Buffer, Life]) -> dict[Buffer, int]:
+    offsets: dict[Buffer, int] = {}
+    for buffer in order:
+        first, last = spans[buffer]
+        taken = sorted((at, b.padded_size) for b, at in offsets.items() if spans[b][0] <= last and first <= spans[b][1])
+        offset = 0
+        for start, size in taken:
+            if offset + buffer.padded_size <= start:
+                break
+            offset = max(offset, start + size)
+        offsets[buffer] = offset
+    return offsets

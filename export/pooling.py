@@ -1,0 +1,68 @@
+"""C for pools that could not be fused into a convolution, and for means."""
+
+from math import prod
+
+from ..models.nodes import Mean, Pool
+from .c_text import lines, loop, plus, times
+from .code import Code, Site, Text, row_major_strides
+from .elementwise import clamped, rescaled
+from .loops import Axis, nest
+
+_MOST_TAPS_UNROLLED = 16
+
+
+def pool(node: Pool, site: Site) -> Code:
+    images, height, width, channels = node.inputs[0].shape
+    _, rows, columns, _ = node.output.shape
+    window = node.window
+    bounds, is_whole = [], True
+    for axis, (position, name, length, count) in enumerate(
+        (("y", "down", height, rows), ("x", "along", width, columns))
+    ):
+        start = f"{times(position, window.stride[axis])}{plus(-window.before[axis])}"
+        if window.before[axis] == 0 and (count - 1) * window.stride[axis] + window.size[axis] <= length:
+            bounds.append(f"const int {name} = {start}, {name}_count = {window.size[axis]};")
+        else:
+            is_whole = False
+            end = f"clamp({start} + {window.size[axis]}, 0, {length})"
+            bounds.append(f"const int {name} = larger({start}, 0), {name}_count = {end} - {name};")
+
+    def take(offset: str) -> str:
+        return f"value = larger(value, from[{offset}]);" if node.kind == "max" else f"value += from[{offset}];"
+
+    if is_whole and prod(window.size) <= _MOST_TAPS_UNROLLED and not site.target.small:
+        offsets = [(i * width + j) * channels for i in range(window.size[0]) for j in range(window.size[1])]
+        gather = lines("int32_t value = from[0];", *(take(str(offset)) for offset in offsets[1:]))
+    else:
+        loops = "for (int i = 0; i < down_count; i++)\n    for (int j = 0; j < along_count; j++)\n        "
+        gather = lines(
+            f"int32_t value = {-128 if node.kind == 'max' else 0};", loops + take(f"(i * {width} + j) * {channels}")
+        )
+    result = "value" if node.kind == "max" else "divide_rounding(value, down_count * along_count)"
+    one_place = (
+        *bounds,
+        f"const int8_t *from = input + ((image * {height} + down) * {width} + along) * {channels};",
+        "(void)down_count, (void)along_count;",
+        loop("channel", channels, gather, f"*output++ = (int8_t){clamped(result, node.low, node.high)};", "from++;"),
+    )
+    body = loop("image", images, loop("y", rows, loop("x", columns, *one_place)))
+    return Code("plain", lambda: Text([], body), flash=200)
+
+
+def mean(node: Mean, site: Site) -> Code:
+    source = node.inputs[0]
+    axes = list(enumerate(zip(source.shape, row_major_strides(source.shape), strict=True)))
+    averaged = [Axis(length, (stride,)) for axis, (length, stride) in axes if axis in node.axes]
+    lengths = [length for axis, (length, _) in axes if axis not in node.axes]
+    read = [stride for axis, (_, stride) in axes if axis not in node.axes]
+    kept = [Axis(n, (a, b)) for n, a, b in zip(lengths, read, row_major_strides(lengths), strict=True)]
+    count = source.size // node.output.size
+
+    def one_mean(first: str, result: str) -> str:
+        adding = nest(averaged, (f"&{first}",), "sum += {};".format, 1 if site.target.small else 8, "j")
+        return lines(
+            f"sum = {-source.zero_point * count};", adding, f"{result} = {rescaled('sum', node.rescale, 255 * count)};"
+        )
+
+    body = lines("int32_t sum;", nest(kept, ("input", "output"), one_mean, 1))
+    return Code("plain", lambda: Text([], body), flash=200)

@@ -1,0 +1,36 @@
+"""What the compiler aims at."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..common.errors import check_choice
+
+# "dsp" is Thumb-2 with the DSP extension, "thumb1" is ARMv6-M, and "c" has no assembly.
+InstructionSet = Literal["dsp", "thumb1", "c"]
+
+CPUS: dict[str, InstructionSet] = {
+    "cortex-m0plus": "thumb1",
+    "cortex-m4": "dsp",
+    "cortex-m33": "dsp",
+    "rv32imc": "c",
+    "portable": "c",
+}
+GOALS = ("speed", "size")
+
+
+@dataclass(frozen=True)
+class Target:
+    cpu: str = "portable"
+    optimize: str = "speed"
+
+    def __post_init__(self) -> None:
+        check_choice("--cpu", self.cpu, CPUS)
+        check_choice("--optimize", self.optimize, GOALS)
+
+    @property
+    def instructions(self) -> InstructionSet:
+        return CPUS[self.cpu]
+
+    @property
+    def small(self) -> bool:
+        return self.optimize == "size"

@@ -1,0 +1,136 @@
+/* The integer arithmetic of TFLite Micro. It assumes two's complement, and that >> keeps the sign. */
+
+#if defined(__GNUC__)
+#define HELPER static inline __attribute__((always_inline, unused))
+#define NOINLINE __attribute__((noinline))
+#else
+#define HELPER static inline
+#define NOINLINE
+#endif
+
+HELPER int32_t larger(int32_t a, int32_t b)
+{
+    return a > b ? a : b;
+}
+
+HELPER int32_t clamp(int32_t value, int32_t low, int32_t high)
+{
+    return value < low ? low : value > high ? high : value;
+}
+
+HELPER int32_t saturate(int32_t value)
+{
+#if defined(HAS_DSP)
+    __asm__("ssat %0, #8, %1" : "=r"(value) : "r"(value));
+    return value;
+#else
+    return (int8_t)value == value ? value : (value >> 31) ^ 127;
+#endif
+}
+
+/* offset + a * b / 2^32, with halves rounded up, for b >= 0. */
+HELPER int32_t add_high_product(int32_t offset, int32_t a, int32_t b)
+{
+#if defined(HAS_DSP)
+    int32_t result;
+    __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(a), "r"(b), "r"(offset));
+    return result;
+#elif defined(NO_LONG_MULTIPLY)
+    const int32_t a_high = a >> 16, a_low = a & 0xffff, b_high = b >> 16, b_low = b & 0xffff;
+    const int32_t cross = a_high * b_low + (int32_t)((uint32_t)a_low * (uint32_t)b_low >> 16);
+    const uint32_t middle = (uint32_t)(a_low * b_high) + (uint32_t)(cross & 0xffff) + 0x8000;
+    return offset + a_high * b_high + (cross >> 16) + (int32_t)(middle >> 16);
+#else
+    return offset + (int32_t)(((int64_t)a * b + 0x80000000) >> 32);
+#endif
+}
+
+/* a * b / 2^31, with halves rounded up. */
+HELPER int32_t multiply_q31(int32_t a, int32_t b)
+{
+    return (int32_t)(((int64_t)a * b + 0x40000000) >> 31);
+}
+
+/* value / 2^bits, with halves rounded away from zero. */
+HELPER int32_t shift_right(int32_t value, int32_t bits)
+{
+    const uint32_t mask = ((uint32_t)1 << bits) - 1;
+    return (value >> bits) + (((uint32_t)value & mask) > (mask >> 1) + (value < 0));
+}
+
+HELPER int32_t divide_rounding(int32_t value, int32_t count)
+{
+    return (value > 0 ? value + count / 2 : value - count / 2) / count;
+}
+
+HELPER int32_t scale_exactly(int32_t value, int32_t multiplier, int32_t left, int32_t right)
+{
+    return shift_right(multiply_q31((int32_t)((uint32_t)value << left), multiplier), right);
+}
+
+typedef struct {
+    uint32_t bias;
+    int32_t multiplier, left, right;
+} exact_scale;
+
+HELPER int32_t rescale_exactly(uint32_t sum, exact_scale scale, int32_t zero_point)
+{
+    const int32_t value = scale_exactly((int32_t)(sum + scale.bias), scale.multiplier, scale.left, scale.right);
+    return saturate(clamp(value, -256, 256) + zero_point);
+}
+
+/* The same result in four instructions, where export has proved that the sum fits 31 bits. */
+typedef struct {
+    uint32_t twice_bias;
+    int32_t multiplier;
+    int32_t offset; /* The zero point plus a half, shifted left. */
+    int32_t shift;
+} quick_scale;
+
+HELPER int32_t rescale_quickly(uint32_t twice_sum, quick_scale scale, int keeps_negatives)
+{
+    const int32_t value = (int32_t)(twice_sum + scale.twice_bias);
+    const int32_t rounded = add_high_product(scale.offset, value, scale.multiplier);
+    return saturate((keeps_negatives ? rounded + (value >> 31) : rounded) >> scale.shift);
+}
+
+/* All the channels at one position of a sequence, or padding beyond its ends. */
+HELPER const int8_t *column(const int8_t *input, int position, int length, int channels, const int8_t *padding)
+{
+    return (unsigned)position < (unsigned)length ? input + position * channels : padding;
+}
+
+HELPER uint32_t half_at(const uint32_t *words, int index, int count)
+{
+    return (unsigned)index < (unsigned)count ? words[index >> 1] >> (index & 1) * 16 & 0xffff : 0;
+}
+
+typedef struct {
+    const uint8_t *next;
+    uint32_t held; /* Unread bits, under a 1 that marks their end. */
+} bit_reader;
+
+HELPER uint32_t next_bit(bit_reader *bits)
+{
+    const uint32_t held = bits->held == 1 ? *bits->next++ | 0x100u : bits->held;
+    bits->held = held >> 1;
+    return held & 1;
+}
+
+/* `powers` holds e^-distance in Q31. The reciprocal of their sum takes three Newton steps. */
+HELPER void softmax(const int8_t *input, int8_t *output, int classes, const int32_t *powers)
+{
+    int32_t top = -128, bits = 32;
+    uint32_t total = 0;
+    for (int i = 0; i < classes; i++) top = larger(top, input[i]);
+    for (int i = 0; i < classes; i++) total += (uint32_t)shift_right(powers[top - input[i]], 12);
+    for (; total < 0x80000000u; total <<= 1) bits--;
+    const int32_t half = (int32_t)(total >> 1);
+    int32_t guess = 1515870810 + multiply_q31(half, -1010580540);
+    for (int i = 0; i < 3; i++) guess += 4 * multiply_q31(guess, 0x20000000 - multiply_q31(half, guess));
+    const int32_t reciprocal = guess >= 0x40000000 ? 0x7fffffff : 2 * guess;
+    for (int i = 0; i < classes; i++) {
+        const int32_t share = multiply_q31(powers[top - input[i]], reciprocal);
+        output[i] = (int8_t)saturate((bits + 3 > 31 ? 0 : shift_right(share, bits + 3)) - 128);
+    }
+}
