@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+DATA ?= ../shared/data/hugcdn2014-oxi
+
+.PHONY: demo test lint shipped results
+
+demo: .venv/light
+	$(BIN)/somnedge demo
+
+test: .venv/full
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -rs
+
+# The tools find the package by its name, and this folder's name may be any.
+lint: .venv/full
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/by-name && ln -sfn "$(CURDIR)" .venv/by-name/somnedge
+	cd .venv/by-name && MYPYPATH=. ../bin/mypy --config-file ../../pyproject.toml --explicit-package-bases \
+		$(addprefix -p somnedge.,common recordings models scoring training export firmware benchmarks cli)
+	$(BIN)/lint-imports --no-cache
+
+# These two train, and need HuGCDN2014-OXI in DATA.
+shipped: .venv/full
+	$(BIN)/somnedge train somnnet --data "$(DATA)" --out models/shipped/somnnet
+	$(BIN)/somnedge train somnnet --data "$(DATA)" --out models/shipped/somnnet-pruned --prune 0.8
+	$(BIN)/somnedge train somnnet --data "$(DATA)" --out models/shipped/somnnet-binary --binarize
+
+results: .venv/full
+	$(BIN)/somnedge bench speed --out docs/results
+	$(BIN)/somnedge bench paper --data "$(DATA)" --out docs/results
+	$(BIN)/somnedge bench binarization --data "$(DATA)" --out docs/results
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("somnedge needs Python 3.11 or later, and this is %d.%d. Run: make $(MAKECMDGOALS) PYTHON=python3.12" % sys.version_info[:2])'
+	$(PYTHON) -m venv .venv
+
+.venv/light: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	@echo "Installing somnedge into .venv (about 1 GB)"
+	$(INSTALL) .
+	@touch $@
+
+.venv/full: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	@$(BIN)/python -c 'import sys; sys.version_info < (3, 13) or sys.exit("Training needs TensorFlow with larq, which does not support Python %d.%d. Python 3.11 and 3.12 work: delete .venv, then run: make $(MAKECMDGOALS) PYTHON=python3.12" % sys.version_info[:2])'
+	@echo "Installing somnedge with TensorFlow into .venv (about 3 GB)"
+	$(INSTALL) ".[train,test]"
+	@touch $@ .venv/light

@@ -1,0 +1,52 @@
+"""Which layers to binarize: the question that the SomnNET paper leaves open."""
+
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from ..common.files import check_writable
+from ..common.types import Progress
+from ..export.target import Target
+from ..recordings.recording import Dataset
+from ..training.networks import NETWORKS, weighted_names
+from .complexity import complexity
+from .device import measure_model
+from .report import Report, Table, report_files
+from .variants import describe_training, train_variants, value
+
+_CPU = "cortex-m4"
+_METRICS = ("auroc", "auprc", "kappa")
+
+
+def binarization_table(dataset: Dataset, options: dict[str, Any], out: Path, progress: Progress) -> Report:
+    check_writable(out, report_files("binarization"))
+    layers = weighted_names(NETWORKS["somnnet"].layers)
+    mixes = [mix for count in range(len(layers) + 1) for mix in combinations(layers, count)]
+    variants = {
+        "-".join(mix) or "none": {
+            "protocol": "subject",
+            "binarize": True,
+            "keep_float": [n for n in layers if n not in mix],
+        }
+        for mix in mixes
+    }
+    bundles = train_variants(dataset, options, variants, out, progress)
+    results, rows = [], []
+    for mix, bundle in zip(mixes, bundles.values(), strict=True):
+        costs = {
+            "paper_energy_uj": complexity(bundle)["energy_uj"],
+            "cycles": measure_model(bundle, Target(_CPU))["cycles"],
+            "smallest_flash_bytes": measure_model(bundle, Target(_CPU, "size"))["flash_bytes"],
+        }
+        results.append({"binary": mix, **{m: bundle.manifest.figures["minute"]["model"][m] for m in _METRICS}, **costs})
+        accuracy = [f"{value(bundle, 'minute', metric):.3f}" for metric in _METRICS]
+        rows.append([", ".join(mix) or "none", *accuracy, *map(format, costs.values(), (".4f", ",", ","))])
+        progress("Measuring", len(rows), len(mixes))
+    headings = ["binary layers", "AUROC", "AUPRC", "kappa", "paper's µJ", "cycles", "smallest flash"]
+    notes = [
+        describe_training(dataset, bundles["none"]),
+        f"Accuracy is by minute; binarization.json has its intervals. Cycles are modelled, on an emulated {_CPU}, "
+        "for `--optimize speed`, and flash is in bytes, for `--optimize size`.",
+    ]
+    data = {"dataset": dataset.name, "data_origin": dataset.origin, "mixes": results}
+    return Report("binarization", "Binary and float layers, mixed", notes, [Table("Every mix", headings, rows)], data)

@@ -1,0 +1,89 @@
+"""Operations and energy as the SomnNET paper counts them. `docs/benchmarks.md` states the rules."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..common.types import Array
+from ..export.kernels.compact import binary_magnitude
+from ..models import layers, nodes
+from ..models.bundle import Bundle
+from ..models.catalog import Model
+from ..models.graph import Graph
+
+# In a 28 nm circuit, at 16 bits.
+_MULTIPLY_ADD_UJ = 0.39e-6
+_ADD_UJ = 20e-9
+
+
+@dataclass(frozen=True)
+class LayerCount:
+    name: str
+    parameters: int = 0
+    multiplications: int = 0
+    additions: int = 0
+    weights: str = ""  # "float" or "binary", for a layer that has a kernel.
+
+
+def complexity(model: Model) -> dict[str, Any]:
+    counts = list(_of_bundle(model) if isinstance(model, Bundle) else _of_graph(model))
+    kinds = {count.weights for count in counts}
+    # The paper charges every addition as a multiply-add, unless the network has no use for a multiplier.
+    needs_only_adders = "binary" in kinds and "float" not in kinds
+
+    def energy_uj(count: LayerCount) -> float:
+        return count.additions * (_ADD_UJ if needs_only_adders or count.weights == "binary" else _MULTIPLY_ADD_UJ)
+
+    rows = [asdict(count) | {"energy_uj": energy_uj(count)} for count in counts]
+    totals = {key: sum(row[key] for row in rows) for key in ("parameters", "multiplications", "additions", "energy_uj")}
+    return totals | {"layers": rows}
+
+
+def _weighted(
+    name: str, kernel: Array, taps: int, filters: int, positions: int, biases: int, *, binary: bool
+) -> LayerCount:
+    weights = int(np.count_nonzero(kernel))
+    if not binary:
+        return LayerCount(name, weights + biases, weights * positions, weights * positions, "float")
+    # The paper adds up each input channel's taps, and does not count adding the channels together.
+    inputs = kernel.size // filters
+    additions = inputs - inputs // taps if taps > 1 else inputs - 1
+    return LayerCount(name, weights + biases, 0, additions * filters * positions, "binary")
+
+
+def _of_bundle(bundle: Bundle) -> Iterator[LayerCount]:
+    """From the trained weights, since rounding to int8 makes zeros that pruning did not."""
+    for layer, shape in layers.walk(bundle.manifest.layers, bundle.manifest.input.shape):
+        outputs = prod(layer.output_shape(shape))
+        if isinstance(layer, layers.BatchNorm):
+            yield LayerCount(layer.name, 4 * shape[-1], 2 * outputs, 2 * outputs)
+        elif isinstance(layer, layers.MaxPool):
+            yield LayerCount(layer.name, additions=(layer.size - 1) * outputs)
+        elif isinstance(layer, layers.Weighted):
+            kernel, taps = (bundle.weights[f"{layer.name}/kernel"], layer.taps if isinstance(layer, layers.Conv) else 1)
+            biases = 0 if layer.binary else layer.filters
+            yield _weighted(
+                layer.name, kernel, taps, layer.filters, outputs // layer.filters, biases, binary=layer.binary
+            )
+
+
+def _of_graph(graph: Graph) -> Iterator[LayerCount]:
+    for number, node in enumerate(graph.nodes, 1):
+        name, outputs = f"{number} {node.operator}", node.output.size
+        if isinstance(node, nodes.Weighted):
+            filters, taps = len(node.weights), prod(node.weights.shape[1:-1])
+            binary = node.weights[0].size > 1 and binary_magnitude(node.weights) > 0
+            yield _weighted(
+                name, node.weights, taps, filters, outputs // filters, int(np.count_nonzero(node.bias)), binary=binary
+            )
+        elif isinstance(node, nodes.Arithmetic):
+            # A batch norm converts to MUL and ADD by constants, and the paper counts both as multiplications.
+            constants = sum(tensor.size for tensor in node.inputs if tensor.data is not None)
+            yield LayerCount(name, constants, outputs * (constants > 0 or node.kind == "mul"), outputs)
+        elif isinstance(node, nodes.Pool):
+            yield LayerCount(name, additions=(prod(node.window.size) - 1) * outputs)
+        elif isinstance(node, nodes.Mean):
+            yield LayerCount(name, additions=node.inputs[0].size - outputs)

@@ -1,0 +1,104 @@
+"""What one inference costs in a compiled image: ours, or any ELF that has the exported C interface."""
+
+import re
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..common.errors import InputError, check_choice
+from ..export.files import export
+from ..export.target import Target
+from ..firmware.cycles import Count, count_cycles
+from ..firmware.image import Image, read_image
+from ..firmware.machine import INPUT, OUTPUT, Fault, Machine
+from ..firmware.toolchain import Compiler, build
+from ..models.catalog import Model, graph_of
+from .chips import CHIPS
+from .complexity import complexity
+
+_NOISE_BYTES = 1 << 20
+_SECONDS_TO_RETURN = 60
+_STEP = re.compile(r"(layer\d+)(\..*)?")  # gcc adds suffixes such as .constprop.0.
+
+
+def measure_model(model: Model, target: Target, compiler: Compiler | None = None) -> dict[str, Any]:
+    check_choice("--cpu", target.cpu, CHIPS)
+    graph, compiler = graph_of(model), compiler or Compiler()
+    exported = export(graph, "c", target)
+    with tempfile.TemporaryDirectory() as folder:
+        image = read_image(build(exported, target.cpu, Path(folder), compiler))
+    totals, parts = _measure(image, target.cpu, exported.name, by_step=True)
+    rate = CHIPS[target.cpu].products_an_instruction
+
+    def against_limit(multiplications: int, cycles: int) -> dict[str, Any]:
+        distance = round(cycles * rate / multiplications, 2) if multiplications else None
+        return {"multiplications": multiplications, "times_multiply_limit": distance}
+
+    rows = []
+    for step in exported.steps:
+        count = parts.get(step.name, Count())
+        described = {"name": step.name, "operators": step.operators, "method": step.method}
+        rows.append(described | vars(count) | against_limit(step.multiplications, count.cycles))
+    return totals | {
+        **against_limit(sum(step.multiplications for step in exported.steps), totals["cycles"]),
+        "paper_energy_uj": complexity(model)["energy_uj"],
+        "optimize": target.optimize,
+        "compiler": compiler.name,
+        "layers": rows,
+    }
+
+
+def measure_elf(path: Path, cpu: str, name: str | None = None) -> dict[str, Any]:
+    """`name` is the prefix of `NAME_reset` and `NAME_invoke`, needed only if the image holds several models."""
+    check_choice("--cpu", cpu, CHIPS)
+    image = read_image(path)
+    prefixes = (symbol.removesuffix("_invoke") for symbol in image.symbols if symbol.endswith("_invoke"))
+    names = sorted(prefix for prefix in prefixes if f"{prefix}_reset" in image.symbols and prefix != "harness")
+    if not names:
+        raise InputError(
+            path, "it has no NAME_reset and NAME_invoke", "Link both in, as `somnedge export` declares them"
+        )
+    if name is None and len(names) > 1:
+        raise InputError(path, f"it holds the models {', '.join(names)}", "Choose one with --name")
+    check_choice("--name", name := name or names[0], names)
+    try:
+        totals, parts = _measure(image, cpu, name, by_step=False)
+    except Fault as fault:
+        raise InputError(
+            path, str(fault), f"Build it for a {cpu}, using no peripheral in {name}_reset or _invoke"
+        ) from None
+    rows = [{"name": function, **vars(count)} for function, count in parts.items()]
+    return totals | {"functions": sorted(rows, key=lambda row: -row["cycles"])}
+
+
+def _measure(image: Image, cpu: str, name: str, *, by_step: bool) -> tuple[dict[str, Any], dict[str, Count]]:
+    machine = Machine(image, cpu)
+    for constructor in image.constructors:
+        machine.call(constructor, seconds=_SECONDS_TO_RETURN)
+    if status := machine.call(image.symbols[f"{name}_reset"], seconds=_SECONDS_TO_RETURN):
+        raise Fault(f"{name}_reset returned {status}")
+    machine.write_input(np.random.default_rng(0).integers(-128, 128, _NOISE_BYTES, np.int8))
+
+    invoke = partial(machine.call, image.symbols[f"{name}_invoke"], INPUT, OUTPUT)
+
+    def step_of(function: str) -> str:
+        return step[1] if (step := _STEP.fullmatch(function)) else ""
+
+    invoke(seconds=_SECONDS_TO_RETURN)  # Uncounted, as it is far quicker at finding an image that never returns.
+    parts = count_cycles(machine, invoke, step_of if by_step else str)
+    cycles, chip = sum(count.cycles for count in parts.values()), CHIPS[cpu]
+    return {
+        "cpu": cpu,
+        "instructions": sum(count.instructions for count in parts.values()),
+        "cycles": cycles,
+        "flash_bytes": image.flash_bytes,
+        "ram_bytes": image.static_ram_bytes + machine.stack_bytes(),
+        "stack_bytes": machine.stack_bytes(),
+        "hot_loop_bytes": max(count.hot_loop_bytes for count in parts.values()),
+        "energy_uj": chip.energy_uj(cycles),
+        "chip": chip.name,
+        "emulated": True,
+    }, parts

@@ -1,0 +1,111 @@
+"""Generated C against TFLite Micro with CMSIS-NN, whose figures are recorded in `networks/peer.json`."""
+
+import json
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..common.types import Array, Progress
+from ..export.target import Target
+from ..firmware.toolchain import Compiler
+from ..models.catalog import graph_of, load_model, shipped_names
+from ..models.graph import Graph
+from ..models.nodes import Weighted
+from .device import measure_model
+from .report import Report, Table
+
+NETWORKS = Path(__file__).parent / "networks"
+
+_CPUS = ("cortex-m4", "cortex-m0plus")
+_SPARSITIES = (0, *range(50, 95, 5))
+_KEYS = ("instructions", "cycles", "flash_bytes", "ram_bytes", "hot_loop_bytes", "energy_uj", "times_multiply_limit")
+
+
+def speed_tables(progress: Progress) -> Report:
+    peer = json.loads((NETWORKS / "peer.json").read_bytes())
+    compilers = ["clang", *(["gcc"] if shutil.which("arm-none-eabi-gcc") else [])]
+    shipped = {name: graph_of(load_model(name)) for name in sorted(shipped_names(), key=len)}
+    dense, rng = shipped["somnnet"], np.random.default_rng(0)
+    random = _with_weights(dense, lambda weights: rng.integers(-127, 128, weights.shape))
+    somnnets = shipped | {
+        "random, dense": random,
+        "random, 80% pruned": _pruned(random, 80),
+        "random, binary": _with_weights(random, lambda weights: np.where(weights < 0, -127, 127)),
+    }
+    small = {path.stem: graph_of(load_model(str(path))) for path in sorted(NETWORKS.glob("*.tflite"))}
+    cases = [(name, graph, Target(cpu)) for cpu in _CPUS for name, graph in (somnnets | small).items()]
+    cases += [(name, graph, Target(_CPUS[0], "size")) for name, graph in somnnets.items()]
+    results = []
+    for done, (name, graph, target) in enumerate(cases, 1):
+        measured = {each: measure_model(graph, target, Compiler(each)) for each in compilers}
+        results.append(
+            {"model": name, "cpu": target.cpu, "optimize": target.optimize}
+            | {"peer": peer[target.cpu].get(name, peer[target.cpu]["somnnet"])}
+            | {each: {key: figures[key] for key in _KEYS} for each, figures in measured.items()}
+        )
+        progress("Measuring models", done, len(cases))
+    curves: dict[str, list[int]] = {cpu: [] for cpu in _CPUS}
+    for done, percent in enumerate(_SPARSITIES, 1):
+        for cpu in _CPUS:
+            curves[cpu].append(measure_model(_pruned(dense, percent), Target(cpu))["cycles"])
+        progress("Measuring sparsities", done, len(_SPARSITIES))
+
+    tables = [
+        _table([row for row in results if (row["cpu"], row["optimize"]) == (target.cpu, target.optimize)], compilers)
+        for target in dict.fromkeys(target for _, _, target in cases)
+    ]
+    by_sparsity = [
+        [f"{percent}%", *(f"{curves[cpu][row]:,}" for cpu in _CPUS)] for row, percent in enumerate(_SPARSITIES)
+    ]
+    tables.append(Table("Cycles of somnnet, pruned by magnitude without retraining", ["sparsity", *_CPUS], by_sparsity))
+    notes = [
+        f"One inference, emulated, in modelled cycles. Our C is built at -O2 by {' / '.join(compilers)}. "
+        "Flash and RAM are in bytes. The random rows are SomnNET with uniform weights, the hardest to pack.",
+        f"The peer is {peer['build']}",
+    ]
+    data = {"peer": peer["build"], "results": results, "sparsity": {"percent": _SPARSITIES, **curves}}
+    return Report("speed", "Speed of generated C", notes, tables, data, _plot(curves, peer))
+
+
+def _with_weights(graph: Graph, change: Callable[[Array], Array]) -> Graph:
+    """For counting cycles only: the scales no longer fit the weights."""
+    nodes = (
+        replace(n, weights=change(n.weights).astype(np.int8)) if isinstance(n, Weighted) else n for n in graph.nodes
+    )
+    return replace(graph, nodes=tuple(nodes))
+
+
+def _pruned(graph: Graph, percent: int) -> Graph:
+    def prune(weights: Array) -> Array:
+        rank = np.abs(weights.astype(int)).argsort(None, kind="stable").argsort().reshape(weights.shape)
+        return weights * (rank >= weights.size * percent // 100)
+
+    return _with_weights(graph, prune)
+
+
+def _table(results: list[dict[str, Any]], compilers: list[str]) -> Table:
+    rows = []
+    for row in results:
+        cycles, flash, ram = (" / ".join(f"{row[each][key]:,}" for each in compilers) for key in _KEYS[1:4])
+        faster = " / ".join(f"{row['peer']['cycles'] / row[each]['cycles']:.2f}" for each in compilers)
+        peer = [f"{row['peer'][key]:,}" for key in _KEYS[1:4]]
+        loop = max(row[each]["hot_loop_bytes"] for each in compilers)
+        rows.append([row["model"], faster, cycles, peer[0], flash, peer[1], ram, peer[2], f"{loop:,}"])
+    headings = ["model", "times faster", "cycles", "peer", "flash", "peer", "RAM", "peer", "hot loop"]
+    return Table(f"{results[0]['cpu']}, optimized for {results[0]['optimize']}", headings, rows)
+
+
+def _plot(curves: dict[str, list[int]], peer: dict[str, Any]) -> Figure:
+    figure = Figure((10, 3.8), layout="constrained")
+    for axes, (cpu, cycles) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
+        axes.plot(_SPARSITIES, np.array(cycles) / 1e6, "-o")
+        title = f"Emulated {cpu} (the peer: {peer[cpu]['somnnet']['cycles'] / 1e6:.1f} million at any sparsity)"
+        axes.set(xlabel="weights pruned, %", ylabel="million modelled cycles", ylim=(0, None))
+        axes.set_title(title, fontsize="medium")
+        axes.grid(alpha=0.3)
+    return figure

@@ -1,0 +1,48 @@
+"""Trains several variants of SomnNET on one data set, for the tables that compare them."""
+
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import InputError
+from ..common.types import Progress
+from ..models.bundle import MANIFEST, Bundle, read_bundle
+from ..recordings.recording import Dataset
+from ..training.run import plan_run, settings_for
+from .report import plain
+
+
+def train_variants(
+    dataset: Dataset, options: dict[str, Any], variants: dict[str, dict[str, Any]], out: Path, progress: Progress
+) -> dict[str, Bundle]:
+    """Each goes into `out/models/NAME`. One that is already there, from the same run, is not trained again."""
+    if clashing := sorted(options.keys() & {setting for own in variants.values() for setting in own}):
+        raise InputError("--config", f"this benchmark sets {', '.join(clashing)} itself", "Remove that from the file")
+    settings = {name: settings_for("somnnet", options | own) for name, own in variants.items()}
+    bundles = {}
+    for name in variants:
+        run = plan_run("somnnet", dataset, settings[name], out / "models" / name)
+        done = read_bundle(run.out) if (run.out / MANIFEST).exists() else None
+        if done is None or done.manifest.training.get("run") != run.identity:
+            from ..training.pipeline import train  # Only now is TensorFlow needed.
+
+            def labelled(task: str, count: int, total: int, name: str = name) -> None:
+                progress(f"{name}: {task}", count, total)
+
+            done = train(run, labelled, scores_float=False)
+        bundles[name] = done
+    return bundles
+
+
+def describe_training(dataset: Dataset, bundle: Bundle) -> str:
+    settings, figures = bundle.manifest.training, bundle.manifest.figures
+    epoch = f"at most {settings['windows_per_epoch']:,} windows" if settings["windows_per_epoch"] else "every window"
+    return (
+        f"Int8 models on {plain(dataset.name)} ({dataset.origin} signals, {figures['people']} people), tested by "
+        f"{figures['method']}. Each trained for {settings['epochs']} epochs of {epoch}, with seed {settings['seed']}."
+    )
+
+
+def value(bundle: Bundle, unit: str, metric: str, method: str = "model") -> float:
+    """NaN where the test set leaves the metric undefined."""
+    figure = bundle.manifest.figures[unit][method][metric]["value"]
+    return float("nan") if figure is None else float(figure)

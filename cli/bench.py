@@ -1,0 +1,135 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import options
+from .terminal import print_json, print_table, progress_bar
+
+app = typer.Typer(help="Count operations, cycles and energy, and remake the published tables.", no_args_is_help=True)
+
+_FUNCTIONS_SHOWN = 12
+
+
+@app.command()
+def complexity(model: options.AnyModel, as_json: options.Json = False) -> None:
+    """Parameters, operations and energy of one inference, as the SomnNET paper counts them."""
+    from ..benchmarks.complexity import complexity as count
+    from ..models.catalog import load_model
+
+    result = count(load_model(model))
+    if as_json:
+        print_json(result)
+        return
+    keys = ("parameters", "multiplications", "additions")
+    rows = (
+        [row["name"], *(row[key] for key in keys), f"{row['energy_uj']:.4f}"]
+        for row in [*result["layers"], result | {"name": "total"}]
+    )
+    print_table("One inference, as the paper counts it", ["layer", *keys, "µJ"], rows)
+    print("This energy is arithmetic in a 28 nm circuit. `somnedge bench device` gives a microcontroller's.")
+
+
+@app.command()
+def device(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL|FILE.elf", help="A model, or your own image with the exported C interface.")
+    ],
+    cpu: Annotated[str, typer.Option("--cpu", metavar="CPU", help="cortex-m0plus, cortex-m4, cortex-m33 or rv32imc.")],
+    optimize: options.Optimize = "speed",
+    compiler: options.CompilerName = "clang",
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="Which model, if an image has several.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Cycles, flash, RAM and a chip's energy for one inference, measured in the emulator."""
+    from ..benchmarks.device import measure_elf, measure_model
+    from ..export.target import Target
+    from ..firmware.image import is_elf
+    from ..firmware.toolchain import Compiler
+    from ..models.catalog import load_model
+
+    if is_elf(Path(model)):
+        result = measure_elf(Path(model), cpu, name)
+    else:
+        result = measure_model(load_model(model), Target(cpu, optimize), Compiler(compiler))
+    (print_json if as_json else print_device)(result)
+
+
+@app.command()
+def paper(
+    data: options.Data,
+    out: options.Out,
+    epochs: options.Epochs = None,
+    seed: options.Seed = None,
+    config: options.Config = None,
+) -> None:
+    """Train ten models by the paper's protocol, and remake its Tables I and II with a plot."""
+    from ..benchmarks.paper import paper_tables
+
+    _train_and_report(paper_tables, data, out, config, {"epochs": epochs, "seed": seed})
+
+
+@app.command()
+def binarization(
+    data: options.Data,
+    out: options.Out,
+    epochs: options.Epochs = None,
+    seed: options.Seed = None,
+    config: options.Config = None,
+) -> None:
+    """Train every mix of binary and float layers, and tabulate accuracy against cost."""
+    from ..benchmarks.binarization import binarization_table
+
+    _train_and_report(binarization_table, data, out, config, {"epochs": epochs, "seed": seed})
+
+
+@app.command()
+def speed(out: options.Out) -> None:
+    """Measure generated C against TFLite Micro with CMSIS-NN, and plot cycles against sparsity."""
+    from ..benchmarks.speed import speed_tables
+
+    with progress_bar() as progress:
+        report = speed_tables(progress)
+    _write(report, out)
+
+
+def print_device(result: dict[str, Any]) -> None:
+    title = f"One inference on an emulated {result['cpu']}, in modelled cycles"
+    if "layers" in result:
+        keys = ("name", "operators", "method", "multiplications", "cycles", "times_multiply_limit")
+        rows = ([row.get(key, "") for key in keys] for row in [*result["layers"], result | {"name": "total"}])
+        print_table(title, ["step", "operators", "method", "multiplies", "cycles", "x limit"], rows, text_columns=3)
+    else:
+        keys = ("name", "instructions", "cycles")  # type: ignore[assignment]
+        print_table(
+            title,
+            ["function", *keys[1:]],
+            ([row[key] for key in keys] for row in result["functions"][:_FUNCTIONS_SHOWN]),
+        )
+    print(f"Flash   {result['flash_bytes']:,} bytes")
+    print(f"RAM     {result['ram_bytes']:,} bytes, {result['stack_bytes']:,} of them stack")
+    print(f"Cycles  {result['cycles']:,}, in {result['instructions']:,} instructions")
+    print(f"Energy  {result['energy_uj']:.1f} µJ on the {result['chip']}, for inference alone; a sensor draws more")
+    if "paper_energy_uj" in result:
+        print(f"        {result['paper_energy_uj']:.4f} µJ by the paper's arithmetic, in a 28 nm circuit")
+
+
+def _train_and_report(make: Any, data: Path, out: Path, config: Path | None, flags: dict[str, Any]) -> None:
+    from ..recordings.datasets import read_dataset
+    from ..training.settings import given_options
+
+    given, dataset = given_options(config, flags), read_dataset(data)
+    with progress_bar() as progress:
+        report = make(dataset, given, out, progress)
+    _write(report, out)
+
+
+def _write(report: Any, out: Path) -> None:
+    paths = report.write(out)
+    for note in report.notes:
+        print(f"{note}\n")
+    for table in report.tables:
+        print_table(table.title, table.headings, table.rows)
+    print(f"Wrote {', '.join(path.name for path in paths)} in {out}")

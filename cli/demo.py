@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import typer
+
+from . import options
+from .bench import print_device
+from .terminal import progress_bar
+
+_CPU = "cortex-m4"
+_EMULATED_MINUTES = 30
+
+
+def demo(out: options.Out = Path("build/demo")) -> None:
+    """The whole way: score a simulated night, export, compile, emulate, compare, and print the cost."""
+    from ..benchmarks.device import measure_model
+    from ..common.files import write_outputs
+    from ..export.files import BACKENDS, export
+    from ..export.target import Target
+    from ..firmware.emulation import emulate
+    from ..models.catalog import load_bundle
+    from ..recordings.csv_file import format_csv
+    from ..recordings.reader import read_recording
+    from ..recordings.simulate import simulate_night
+    from ..scoring.probabilities import probabilities, write_probabilities
+
+    bundle, target = load_bundle(options.DEFAULT_MODEL), Target(_CPU)
+    (path,) = write_outputs(out, "the demo", {"simulated-night.csv": format_csv(simulate_night(seed=0).spo2)})
+    night = read_recording(path)
+    print(f"1. Simulated a night of {night.seconds // 3600} h: {path}")
+
+    table = probabilities(bundle, night)
+    marked = int((table[:, 0] >= bundle.manifest.thresholds.second).sum())
+    print(
+        f"2. Scored it with {bundle.name}, which marks {marked:,} s as apnea: {write_probabilities(out, bundle, table)}"
+    )
+
+    for backend in BACKENDS:
+        export(bundle, backend, target).write(out / backend)
+    print(f"3. Exported the model for TFLite Micro and as C: {out / 'tflm'}, {out / 'c'}")
+
+    with progress_bar() as progress:
+        result = emulate(bundle, target, night, label=path, limit=60 * _EMULATED_MINUTES, progress=progress)
+    verdict = (
+        "chip and host agree, byte for byte," if result.agree else f"chip and host DISAGREE in {result.differing:,}"
+    )
+    print(f"4. Compiled the C and ran the first {_EMULATED_MINUTES} minutes on an emulated {_CPU}:")
+    print(f"   {verdict} {'in all' if result.agree else 'of'} {result.inferences:,} answers.\n")
+    print_device(measure_model(bundle, target))
+    raise typer.Exit(0 if result.agree else 1)

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .terminal import print_table, say_origin
+
+
+def export(
+    model: options.AnyModel,
+    out: options.Out = Path("firmware/generated"),
+    backend: Annotated[
+        str, typer.Option(metavar="tflm|c", help="Arrays for TFLite Micro, or C that needs nothing.")
+    ] = "tflm",
+    cpu: options.Cpu = "portable",
+    optimize: options.Optimize = "speed",
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The prefix of files and C names.")] = "model",
+) -> None:
+    """Write a model as C, for your own firmware."""
+    from ..export import files
+    from ..export.target import Target
+    from ..models.bundle import Bundle
+    from ..models.catalog import load_model
+
+    target, loaded = Target(cpu, optimize), load_model(model)
+    exported = files.export(loaded, backend, target, name)
+    paths = exported.write(out)
+    if exported.steps:
+        rows = ((step.name, step.operators, step.method) for step in exported.steps)
+        print_table(f"For {cpu}, optimized for {optimize}", ["step", "operators", "method"], rows, text_columns=3)
+    print(f"Wrote {', '.join(path.name for path in paths)} in {out}. The arena is {exported.arena_bytes:,} bytes.")
+    if isinstance(loaded, Bundle):
+        say_origin(loaded.manifest.trained_on)

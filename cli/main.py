@@ -1,0 +1,55 @@
+"""The `somnedge` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import bench, data, demo, emulate, evaluate, export, models, score, train
+
+app = typer.Typer(
+    help="Sleep models from overnight recordings to microcontroller firmware. Not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo.demo, models.models, score.score, train.train, evaluate.evaluate, export.export, emulate.emulate):
+    app.command()(command)
+app.add_typer(bench.app, name="bench")
+app.add_typer(data.app, name="data")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"somnedge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A terminal without µ should get a question mark, not a traceback.
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="somnedge")
+    except (ValueError, OSError) as error:
+        from ..common.errors import InputError
+
+        if isinstance(error, OSError):
+            error = InputError(
+                error.filename or "somnedge",
+                error.strerror or str(error),
+                "Check the path, its permissions and the free space",
+            )
+        if not isinstance(error, InputError):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,22 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DEFAULT_MODEL = "somnnet"
+
+Bundle = Annotated[str, typer.Argument(metavar="MODEL", help="A shipped name or a bundle folder.")]
+AnyModel = Annotated[str, typer.Argument(metavar="MODEL", help="A shipped name, a bundle folder or an int8 .tflite.")]
+Data = Annotated[Path, typer.Option(metavar="DIR", help="HuGCDN2014-OXI, ucddb, or a folder with a recordings.csv.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+Cpu = Annotated[
+    str, typer.Option("--cpu", metavar="CPU", help="cortex-m0plus, cortex-m4, cortex-m33, rv32imc or portable.")
+]
+Optimize = Annotated[str, typer.Option(metavar="speed|size", help="What generated C is made for.")]
+CompilerName = Annotated[str, typer.Option("--compiler", metavar="clang|gcc", help="clang comes with somnedge.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Training settings, as TOML or JSON.")]
+Epochs = Annotated[int | None, typer.Option(metavar="N", help="How long each model trains.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="For the split, the weights and the order of windows.")]

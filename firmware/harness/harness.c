@@ -1,0 +1,43 @@
+/* Runs an exported model, named `model`, for the emulator or on the host. Each entry point takes `count`
+ * items from `input` and writes a fixed number of bytes for each. */
+
+#include "model.h"
+
+int harness_reset(void);
+void harness_invoke(const void *input, void *output, int count);
+
+void harness_invoke(const void *input, void *output, int count)
+{
+    for (int i = 0; i < count; i++)
+        model_invoke((const int8_t *)input + i * MODEL_INPUT_BYTES, (int8_t *)output + i * MODEL_OUTPUT_BYTES);
+}
+
+#if defined(HAS_DETECTOR)
+
+#include "model_detector.h"
+
+void harness_push(const void *input, void *output, int count);
+
+/* For each sample, whether it brought an answer, and then the answer or zeros. */
+void harness_push(const void *input, void *output, int count)
+{
+    uint8_t *record = output;
+    for (int i = 0; i < count; i++, record += 1 + MODEL_PROBABILITIES) {
+        for (int j = 0; j < MODEL_PROBABILITIES; j++) record[1 + j] = 0;
+        record[0] = model_detector_push(((const int32_t *)input)[i], record + 1);
+    }
+}
+
+int harness_reset(void)
+{
+    return model_detector_reset();
+}
+
+#else
+
+int harness_reset(void)
+{
+    return model_reset();
+}
+
+#endif

@@ -1,0 +1,92 @@
+"""An emulated CPU with an image loaded, whose functions can be called."""
+
+import numpy as np
+import unicorn
+from unicorn import arm_const as arm
+from unicorn import riscv_const as riscv
+
+from ..common.errors import InputError
+from ..common.types import Array
+from .image import Image
+
+# With UC_MODE_MCLASS the M0 model would run M4 instructions, and allow unaligned loads.
+_ARM_MODELS = {
+    "cortex-m0plus": arm.UC_CPU_ARM_CORTEX_M0,
+    "cortex-m4": arm.UC_CPU_ARM_CORTEX_M4,
+    "cortex-m33": arm.UC_CPU_ARM_CORTEX_M33,
+}
+EMULATED_CPUS = (*_ARM_MODELS, "rv32imc")
+
+# The emulator's own memory, in the range that a Cortex-M leaves for external RAM.
+_RETURN = 0x7000_0000
+_STACK, _STACK_BYTES = 0x7100_0000, 1 << 16
+INPUT, OUTPUT, BUFFER_BYTES = 0x7200_0000, 0x7400_0000, 1 << 24
+_PAGE = 4096
+_UNTOUCHED = b"\xa5"
+
+
+class Fault(RuntimeError):
+    """The emulated program crashed or did not return."""
+
+
+class Machine:
+    def __init__(self, image: Image, cpu: str) -> None:
+        if image.is_arm != (cpu in _ARM_MODELS):
+            raise InputError(image.path, f"it was not built for a {cpu}", "Give the --cpu that it was built for")
+        self.image = image
+        if image.is_arm:
+            self.core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+            self.core.ctl_set_cpu_model(_ARM_MODELS[cpu])
+            self._arguments = arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1, arm.UC_ARM_REG_R2
+            self._sp, self._link, self._pc = arm.UC_ARM_REG_SP, arm.UC_ARM_REG_LR, arm.UC_ARM_REG_PC
+        else:
+            self.core = unicorn.Uc(unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV32)
+            self._arguments = riscv.UC_RISCV_REG_A0, riscv.UC_RISCV_REG_A1, riscv.UC_RISCV_REG_A2
+            self._sp, self._link, self._pc = (riscv.UC_RISCV_REG_SP, riscv.UC_RISCV_REG_RA, riscv.UC_RISCV_REG_PC)
+            self.core.reg_write(riscv.UC_RISCV_REG_GP, image.symbols.get("__global_pointer$", 0))
+        try:
+            self._load()
+        except unicorn.UcError:
+            cure = f"Link it outside {_RETURN:#x} to {OUTPUT + BUFFER_BYTES:#x}"
+            raise InputError(image.path, "its addresses cannot be mapped", cure) from None
+
+    def call(self, address: int, *arguments: int, seconds: float = 0) -> int:
+        """Returns the function's result. With `seconds`, gives up after that long."""
+        for register, value in zip(self._arguments, arguments, strict=False):
+            self.core.reg_write(register, value)
+        self.core.reg_write(self._sp, _STACK + _STACK_BYTES)
+        self.core.reg_write(self._link, _RETURN | self.image.is_arm)
+        try:
+            self.core.emu_start(address | self.image.is_arm, _RETURN, timeout=int(seconds * 1e6))
+        except unicorn.UcError as error:
+            raise Fault(f"it faulted near {self.core.reg_read(self._pc):#x}: {error}") from None
+        if self.core.reg_read(self._pc) != _RETURN:
+            raise Fault(f"it did not return, and stood at {self.core.reg_read(self._pc):#x}")
+        return int(self.core.reg_read(self._arguments[0]))
+
+    def write_input(self, values: Array) -> None:
+        self.core.mem_write(INPUT, values.tobytes())
+
+    def read_output(self, count: int) -> Array:
+        return np.frombuffer(self.core.mem_read(OUTPUT, count), np.uint8)
+
+    def stack_bytes(self) -> int:
+        """The deepest that the stack has been."""
+        return -(-len(bytes(self.core.mem_read(_STACK, _STACK_BYTES)).lstrip(_UNTOUCHED)) // 4) * 4
+
+    def _load(self) -> None:
+        pages = {
+            page for s in self.image.sections for page in range(s.address // _PAGE, -(-(s.address + s.size) // _PAGE))
+        }
+        starts, ends = (
+            sorted(p for p in pages if p - 1 not in pages),
+            sorted(p + 1 for p in pages if p + 1 not in pages),
+        )
+        for start, end in zip(starts, ends, strict=True):
+            self.core.mem_map(start * _PAGE, (end - start) * _PAGE)
+        for section in self.image.sections:
+            self.core.mem_write(section.address, section.content)
+        self.core.mem_map(_RETURN, _PAGE)
+        for address, size in ((_STACK, _STACK_BYTES), (INPUT, BUFFER_BYTES), (OUTPUT, BUFFER_BYTES)):
+            self.core.mem_map(address, size, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
+        self.core.mem_write(_STACK, _UNTOUCHED * _STACK_BYTES)

@@ -1,0 +1,66 @@
+"""Compiles an export with its harness: by the clang inside ziglang, or by a user's gcc."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..common.errors import InputError, check_choice
+from ..export.files import Export
+
+COMPILERS = ("clang", "gcc")
+WARNINGS = ("-std=c99", "-Wall", "-Wextra", "-Werror")
+
+_HARNESS = Path(__file__).parent / "harness"
+_THUMB = "thumb-freestanding-eabi"
+_CLANG_CPUS = {
+    "cortex-m0plus": (_THUMB, "cortex_m0plus"),
+    "cortex-m4": (_THUMB, "cortex_m4"),
+    "cortex-m33": (_THUMB, "cortex_m33+dsp"),
+    "rv32imc": ("riscv32-freestanding-none", "generic_rv32+m+c"),
+}
+
+
+class BuildError(RuntimeError):
+    """The compiler refused generated code, which is a fault of ours."""
+
+
+@dataclass(frozen=True)
+class Compiler:
+    name: str = "clang"
+    level: str = "-O2"
+    flags: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        check_choice("--compiler", self.name, COMPILERS)
+
+    def command(self, cpu: str) -> list[str]:
+        if self.name == "clang":
+            target = ["-target", _CLANG_CPUS[cpu][0], f"-mcpu={_CLANG_CPUS[cpu][1]}"] if cpu in _CLANG_CPUS else []
+            # ziglang turns a sanitizer on at -O0, and keeps a register for the frame pointer.
+            return [sys.executable, "-m", "ziglang", "cc", *target, "-fno-sanitize=undefined", "-fomit-frame-pointer"]
+        if cpu == "rv32imc":
+            raise InputError("--compiler", "gcc is set up only for the Arm CPUs and the host", "Use clang")
+        program = "gcc" if cpu == "portable" else "arm-none-eabi-gcc"
+        if shutil.which(program) is None:
+            raise InputError("--compiler", f"{program} is not on the PATH", "Install it, or use clang")
+        return [program] if cpu == "portable" else [program, f"-mcpu={cpu}", "-mthumb", "-nostartfiles"]
+
+
+def build(export: Export, cpu: str, folder: Path, compiler: Compiler, *, detector: bool = False) -> Path:
+    """An ELF image for the emulator, or for `portable` a program for this computer."""
+    export.write(folder)
+    sources = [f"{export.name}.c", *([f"{export.name}_detector.c"] if detector else []), str(_HARNESS / "harness.c")]
+    if cpu == "portable":
+        image, linking = "harness.exe", [str(_HARNESS / "host_main.c"), "-D_CRT_SECURE_NO_WARNINGS"]
+    else:
+        image = "harness.elf"
+        linking = ["-ffreestanding", "-Wl,--gc-sections", "-Wl,-e,harness_reset", "-T", str(_HARNESS / "image.ld")]
+    options = [compiler.level, *WARNINGS, "-ffunction-sections", "-fdata-sections", "-I.", *compiler.flags]
+    command = [*compiler.command(cpu), *options, *(["-DHAS_DETECTOR"] * detector), *sources, *linking, "-o", image]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    if result.returncode != 0:
+        raise BuildError(result.stderr)
+    return folder / image
