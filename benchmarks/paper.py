@@ -47,7 +47,7 @@ _PAPER_NIGHTS = 21
 
 
 def is_the_papers_data(dataset: Dataset) -> bool:
-    nights = [night for night in dataset.recordings if night.name not in ucddb.WITHOUT_APNEAS]
+    nights = [night for night in dataset.recordings if night.name not in ucddb.LEFT_OUT_OF_THE_PAPER]
     return dataset.name == ucddb.NAME and len(nights) == _PAPER_NIGHTS and all(n.spo2.rate_hz == 8 for n in nights)
 
 

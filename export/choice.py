@@ -4,14 +4,14 @@ For speed: the fastest that together need no more RAM and flash than TFLite Micr
 smallest, within the same RAM, except that a byte of flash is spent where it saves many cycles.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..models.graph import Graph
 from ..models.nodes import Weighted
 from . import memory
 from .code import Code
-from .memory import Buffer
+from .memory import Buffer, Life
 
 # About what TFLite Micro with CMSIS-NN takes beyond a model's tensors and flatbuffer, from the measured peers.
 _RUNTIME_RAM = 2500
@@ -20,8 +20,6 @@ _RUNTIME_RAM_A_FILTER = 8
 _RUNTIME_FLASH = 20_000
 _RUNTIME_FLASH_A_KIND_OF_OPERATOR = 4500
 _CYCLES_WORTH_A_BYTE = 500
-
-Moments = list[list[list[Buffer]]]  # For each phase of each step, the buffers that it touches.
 
 
 @dataclass(frozen=True)
@@ -38,37 +36,40 @@ class Budget:
 
 
 def choose(
-    offers: Sequence[Sequence[Code]], moments: Callable[[Sequence[Code]], Moments], budget: Budget, *, small: bool
+    offers: Sequence[Sequence[Code]], tensors: Mapping[Buffer, Life], budget: Budget, *, small: bool
 ) -> list[Code]:
+    """`tensors` are the results that pass between steps, each with the first and last step that touches it."""
+
     def cost(code: Code) -> float:
         return code.flash + code.cycles / _CYCLES_WORTH_A_BYTE if small else code.cycles
 
-    chosen = [min(own, key=_scratch) for own in offers]
     fitting = []
     for step, own in enumerate(offers):
-        needs = [_ram(moments([*chosen[:step], code, *chosen[step + 1 :]]), step) for code in own] if own[1:] else [0]
+        needs = _ram_needs(own, tensors, step)
         limit = max(budget.ram, min(needs))
         fitting.append(sorted((code for code, need in zip(own, needs, strict=True) if need <= limit), key=cost))
     chosen = [own[0] for own in fitting]
-    while sum(code.flash for code in chosen) > budget.flash:
+    while sum(code.flash for code in chosen) > budget.flash and not small:
         trades = [
             ((code.cycles - now.cycles) / (now.flash - code.flash), step, code)
             for step, now in enumerate(chosen)
             for code in fitting[step]
             if code.flash < now.flash
         ]
-        if not trades:
+        if not trades or (best := min(trades, key=lambda trade: trade[0]))[0] > _CYCLES_WORTH_A_BYTE:
             break
-        _, step, chosen[step] = min(trades, key=lambda trade: trade[0])
+        chosen[best[1]] = best[2]
     return chosen
 
 
-def _scratch(code: Code) -> int:
-    return code.overrun + max(sum(buffer.size for buffer in phase) for phase in code.phases)
-
-
-def _ram(moments: Moments, step: int) -> int:
-    """The most bytes alive during one step."""
-    spans = memory.lives([phase for phases in moments for phase in phases])
-    first = sum(map(len, moments[:step]))
-    return max(memory.alive(spans, moment) for moment in range(first, first + len(moments[step])))
+def _ram_needs(offers: Sequence[Code], tensors: Mapping[Buffer, Life], step: int) -> list[int]:
+    passing = sum(buffer.padded_size for buffer, (first, last) in tensors.items() if first < step < last)
+    read = sum(buffer.padded_size for buffer, (first, last) in tensors.items() if first < step == last)
+    written = sum(buffer.padded_size for buffer, (first, _) in tensors.items() if first == step)
+    needs = []
+    for code in offers:
+        phases = [sum(buffer.padded_size for buffer in phase) for phase in code.phases]
+        phases[0] += read
+        phases[-1] += written + code.overrun
+        needs.append(passing + max(phases))
+    return needs

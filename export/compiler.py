@@ -1,7 +1,8 @@
 """From a graph to one C file: simplify, choose a way to do each step, plan memory, write."""
 
+import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..models import nodes
@@ -9,7 +10,7 @@ from ..models.graph import Graph, Node, Tensor
 from . import elementwise, kernels, memory, moves, pooling
 from .c_text import function, table
 from .choice import Budget, choose
-from .code import Code, Site
+from .code import Code, Site, Text
 from .memory import Buffer
 from .passes import Layer, Program, Tables, simplify
 from .rendering import render
@@ -47,13 +48,9 @@ class Compiled:
 def compile_graph(graph: Graph, name: str, target: Target) -> Compiled:
     program = simplify(graph, target)
     sites = [_site(program, node, f"layer{number}", name, target) for number, node in enumerate(program.nodes, 1)]
-    offers = [
-        list(kernels.offers(node, site)) if isinstance(node, Layer) else [_WRITERS[type(node)](node, site)]
-        for node, site in zip(program.nodes, sites, strict=True)
-    ]
-    codes = choose(offers, lambda chosen: _layout(program, sites, chosen)[1], Budget.of(graph), small=target.small)
+    codes = _choose_codes(program, sites, Budget.of(graph), target)
     buffers, moments = _layout(program, sites, codes)
-    offsets, arena_bytes = memory.plan(memory.lives([moment for step in moments for moment in step]))
+    offsets, arena_bytes = memory.plan(memory.lives(moments))
 
     constants: dict[Tensor, str] = {}
 
@@ -89,6 +86,24 @@ def compile_graph(graph: Graph, name: str, target: Target) -> Compiled:
     return Compiled(source, steps, arena_bytes)
 
 
+def _choose_codes(program: Program, sites: Sequence[Site], budget: Budget, target: Target) -> list[Code]:
+    steps = list(zip(program.nodes, sites, strict=True))
+    # With no scratch, each step is one moment.
+    tensors = memory.lives(_layout(program, sites, [Code("", lambda: Text([], ""))] * len(steps))[1])
+    offers = [_offers(node, site) for node, site in steps]
+    fastest = choose(offers, tensors, replace(budget, flash=sys.maxsize), small=target.small)
+    if target.small or sum(code.flash for code in fastest) <= budget.flash:
+        return fastest
+    # Compact weights in a fast kernel then beat falling back on the plain one.
+    for own, (node, site) in zip(offers, steps, strict=True):
+        own += _offers(node, replace(site, target=replace(target, optimize="size")))
+    return choose(offers, tensors, budget, small=False)
+
+
+def _offers(node: Node, site: Site) -> list[Code]:
+    return list(kernels.offers(node, site)) if isinstance(node, Layer) else [_WRITERS[type(node)](node, site)]
+
+
 def _site(program: Program, node: Node, step: str, model: str, target: Target) -> Site:
     inputs = ("input",) if len(node.inputs) == 1 else tuple(f"input{i + 1}" for i in range(len(node.inputs)))
     is_result = program.storage(node.output) is program.storage(program.output)
@@ -97,8 +112,8 @@ def _site(program: Program, node: Node, step: str, model: str, target: Target) -
 
 def _layout(
     program: Program, sites: Sequence[Site], codes: Sequence[Code]
-) -> tuple[dict[Tensor, Buffer], list[list[list[Buffer]]]]:
-    """The tensors that live in the arena, and for each phase of each step the buffers that it touches."""
+) -> tuple[dict[Tensor, Buffer], list[list[Buffer]]]:
+    """The tensors that live in the arena, and for each phase of each step in turn the buffers that it touches."""
     buffers: dict[Tensor, Buffer] = {}
     moments = []
     for node, site, code in zip(program.nodes, sites, codes, strict=True):
@@ -107,7 +122,7 @@ def _layout(
         if site.may_overrun:
             buffers[program.storage(node.output)] = site.buffer("output", node.output.size + code.overrun, "bytes")
             phases[-1].append(buffers[program.storage(node.output)])
-        moments.append(phases)
+        moments += phases
     return buffers, moments
 
 

@@ -85,7 +85,8 @@ def arithmetic(node: Arithmetic, site: Site) -> Code:
         return f"{result} = {value};"
 
     body = nest(axes, (*site.inputs, "output"), statement, 1 if site.target.small else 4)
-    return Code("arithmetic", lambda: Text(definitions, body), flash=200 + 1024 * len(definitions))
+    cycles = node.output.size * (45 if site.target.small else 15)
+    return Code("arithmetic", lambda: Text(definitions, body), cycles, 200 + 1024 * len(definitions))
 
 
 def softmax(node: Softmax, site: Site) -> Code:

@@ -39,8 +39,8 @@ class Compiler:
     def command(self, cpu: str) -> list[str]:
         if self.name == "clang":
             target = ["-target", _CLANG_CPUS[cpu][0], f"-mcpu={_CLANG_CPUS[cpu][1]}"] if cpu in _CLANG_CPUS else []
-            # ziglang turns a sanitizer on at -O0, and keeps a register for the frame pointer.
-            return [sys.executable, "-m", "ziglang", "cc", *target, "-fno-sanitize=undefined", "-fomit-frame-pointer"]
+            # ziglang turns a sanitizer on at -O0.
+            return [sys.executable, "-m", "ziglang", "cc", *target, "-fno-sanitize=undefined"]
         if cpu == "rv32imc":
             raise InputError("--compiler", "gcc is set up only for the Arm CPUs and the host", "Use clang")
         program = "gcc" if cpu == "portable" else "arm-none-eabi-gcc"

@@ -81,7 +81,7 @@ class Bundle:
 
     def answers(self, samples: Array, last_seconds: Array) -> Array:
         """What the detector gives at the end of each of those seconds, in 256ths: a column an output."""
-        windows = self.manifest.input.windows(self.manifest.quantizer.apply(samples), last_seconds)
+        windows = self.manifest.quantizer.apply(self.manifest.input.centred(samples, last_seconds))
         outputs = self.graph.run(windows)[:, list(self.manifest.outputs.values())]
         return (outputs.astype(np.int16) + 128).astype(np.uint8)
 

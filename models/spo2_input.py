@@ -15,6 +15,8 @@ NO_SIGNAL = -1
 LOWEST_SAMPLE = round(100 * LOWEST_VALID_SPO2)
 HIGHEST_SAMPLE = 10_000
 
+_WIDEST = HIGHEST_SAMPLE - LOWEST_SAMPLE
+
 
 def spo2_samples(recording: Recording, sample_hz: int) -> Array:
     """Hundredths of a percent, as the detector takes them."""
@@ -27,14 +29,15 @@ def is_valid(samples: Array) -> Array:
 
 
 class Spo2Window(Record):
-    """A window of z-scored SpO2, moved on a second at a time."""
+    """A window of SpO2, moved on a second at a time, less a mean and divided by a deviation."""
 
     kind: Literal["spo2_window"] = "spo2_window"
     sample_hz: int = Field(ge=1, le=100)
     window_s: int = Field(ge=2, le=600)
     label_delay_s: int = Field(default=0, ge=0, le=120)  # From the second described to the window's second second.
-    mean: float = 0
-    deviation: float = Field(default=1, gt=0)
+    # Both in hundredths of a percent. With no mean, each window's own is taken off.
+    mean: int | None = Field(default=None, ge=LOWEST_SAMPLE, le=HIGHEST_SAMPLE)
+    deviation: float = Field(default=100, gt=0)
 
     @property
     def shape(self) -> Shape:
@@ -60,17 +63,22 @@ class Spo2Window(Record):
         whole = len(samples) // self.sample_hz * self.sample_hz
         return is_valid(samples[:whole]).reshape(-1, self.sample_hz).all(1)
 
-    def windows(self, samples: Array, last_seconds: Array) -> Array:
+    def centred(self, samples: Array, last_seconds: Array) -> Array:
+        """The windows that end with those seconds, each less the mean."""
         if len(last_seconds) == 0:
-            return np.empty((0, self.shape[0]), samples.dtype)
-        return sliding_window_view(samples, self.shape[0])[(last_seconds + 1 - self.window_s) * self.sample_hz]
+            return np.empty((0, self.shape[0]), np.int16)
+        length = self.shape[0]
+        windows = sliding_window_view(samples, length)[(last_seconds + 1 - self.window_s) * self.sample_hz]
+        mean = (windows.sum(1, np.int32, keepdims=True) + length // 2) // length if self.mean is None else self.mean
+        return windows - np.asarray(mean, windows.dtype)
 
-    def z_scores(self, samples: Array) -> Array:
-        return (samples.astype(np.float32) / 100 - self.mean) / self.deviation
+    def z_scores(self, centred: Array) -> Array:
+        """The float network's input."""
+        return (centred / np.float32(self.deviation)).astype(np.float32)[..., None]
 
 
 class Quantizer(Record):
-    """A sample to int8 in 32-bit arithmetic: (sample * multiplier + offset) >> shift, clamped, less 128."""
+    """A centred sample to int8 in 32-bit arithmetic: (value * multiplier + offset) >> shift, clamped, less 128."""
 
     multiplier: int = Field(ge=0)
     offset: int
@@ -78,20 +86,16 @@ class Quantizer(Record):
 
     @model_validator(mode="after")
     def _fits_32_bits(self) -> Self:
-        if HIGHEST_SAMPLE * self.multiplier + abs(self.offset) >= 2**31:
+        if _WIDEST * self.multiplier + abs(self.offset) >= 2**31:
             raise ValueError("the input's arithmetic overflows 32 bits")
         return self
 
     @classmethod
     def between(cls, window: Spo2Window, tensor: Tensor) -> "Quantizer":
-        step = 100 * window.deviation * float(tensor.scale)
-        at_zero = 128.5 + tensor.zero_point - 100 * window.mean / step
-        shift = int(np.clip(29 - np.log2(HIGHEST_SAMPLE / step + abs(at_zero)), 0, 30))
-        multiplier = round(2**shift / step)
-        # Make up for the multiplier's rounding at the mean, where most samples lie.
-        offset = round(2**shift * at_zero + 100 * window.mean * (2**shift / step - multiplier))
-        return cls(multiplier=multiplier, offset=offset, shift=shift)
+        step, at_zero = window.deviation * float(tensor.scale), 128.5 + tensor.zero_point
+        shift = int(np.clip(30 - np.log2(_WIDEST / step + at_zero), 0, 30))
+        return cls(multiplier=round(2**shift / step), offset=round(2**shift * at_zero), shift=shift)
 
-    def apply(self, samples: Array) -> Array:
-        level = (samples.astype(np.int64) * self.multiplier + self.offset) >> self.shift
+    def apply(self, centred: Array) -> Array:
+        level = (centred.astype(np.int32) * np.int32(self.multiplier) + np.int32(self.offset)) >> self.shift
         return (level.clip(0, 255) - 128).astype(np.int8)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .reader import read_recording
 from .recording import ORIGINS, Dataset, Event, EventKind, Labels, Origin, Recording, least_real
-from .table import Row, read_rows
+from .table import Row, read_rows, refuse_grouped_digits
 
 INDEX = "recordings.csv"
 
@@ -39,7 +39,7 @@ def read(folder: Path) -> Dataset:
             raise row.error(f"{path.name} is listed twice", "Remove one of the rows")
         recording = _with_events(read_recording(path), _path(folder, row, "events"))
         # P01 and p01 are one person far more often than two, and must not fall on both sides of a split.
-        person = row.text("person").casefold()
+        person = row.text("person") and row.folded("person")
         recordings[path.resolve()] = replace(recording, person=person, group=row.cells["group"])
         origins.add(_origin(row))
         credits[row.cells["credit"]] = None
@@ -57,7 +57,7 @@ def _path(folder: Path, row: Row, column: str) -> Path:
 
 
 def _origin(row: Row) -> Origin:
-    text = row.cells["origin"].lower() or "real"
+    text = row.folded("origin") or "real"
     for origin in ORIGINS:
         if origin == text:
             return origin
@@ -68,8 +68,10 @@ def _with_events(recording: Recording, path: Path) -> Recording:
     events = []
     skipped: set[str] = set()
     what = "a table headed onset_s,duration_s,type"
-    for row in read_rows(path, what, _EVENT_COLUMNS, {"type": ("type", "kind", "event", "eventtype")}):
-        text = row.cells["type"].lower()
+    rows = list(read_rows(path, what, _EVENT_COLUMNS, {"type": ("type", "kind", "event", "eventtype")}))
+    refuse_grouped_digits(rows, "onset_s")
+    for row in rows:
+        text = row.folded("type")
         kind = next((kind for pattern, kind in _KINDS if re.search(pattern, text)), None)
         if kind is None:
             skipped.add(text)

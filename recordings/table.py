@@ -37,12 +37,18 @@ class Row:
             raise self.error(f"{column} is empty", "Fill it in, or remove the row")
         return self.cells[column]
 
+    def folded(self, column: str) -> str:
+        """Without the differences that people do not see or mean: case, width, kinds of space."""
+        return " ".join(unicodedata.normalize("NFKC", self.cells[column]).casefold().split())
+
     def number(self, column: str, *, may_be_blank: bool = False) -> float:
         """The cell's value; NaN for a blank where that is allowed."""
-        text = self.cells[column].removesuffix("%").strip().replace("\u2212", "-")
+        text = self.folded(column).removesuffix("%").strip().replace("\u2212", "-")
+        if " " in text:
+            text = re.sub(r"(?<=\d) (?=\d{3}\b)", "", text)
         if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
             return value
-        if may_be_blank and text.lower() in _BLANKS:
+        if may_be_blank and text in _BLANKS:
             return math.nan
         cure = "Write a plain number" + (", or leave the cell empty" if may_be_blank else "")
         raise self.error(f"{column} is {self.cells[column][:40]!r}, which is not a number", cure)
@@ -50,7 +56,7 @@ class Row:
 
 def read_rows(path: Path, what: str, required: Columns, optional: Columns | None = None) -> Iterator[Row]:
     """The rows under the first line that has every required heading. Empty rows are skipped."""
-    text = _decode(path, read_bytes(path, what), what)
+    text = read_text(path, what)
     for separator in _SEPARATORS:
         lines = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
         try:
@@ -64,7 +70,7 @@ def read_rows(path: Path, what: str, required: Columns, optional: Columns | None
     places = _places(path, header, {**required, **(optional or {})})
     try:
         for cells in lines:
-            if not "".join(cells).strip() or cells[0].startswith("#") or cells == header:
+            if not "".join(cells).strip() or cells[0].startswith("# ") or cells == header:
                 continue
             cells += [""] * (len(header) - len(cells))
             found = {name: "" if place is None else cells[place].strip() for name, place in places.items()}
@@ -77,7 +83,16 @@ def read_rows(path: Path, what: str, required: Columns, optional: Columns | None
         raise InputError(f"{path}, line {lines.line_num}", f"the table is damaged ({error})", f"Give {what}") from None
 
 
-def _decode(path: Path, content: bytes, what: str) -> str:
+def refuse_grouped_digits(rows: Sequence[Row], column: str) -> None:
+    """Among whole numbers, 1,200 or 1.200 may be twelve hundred or one and a fifth."""
+    marked = [row for row in rows if re.search("[.,]", row.cells[column])]
+    if 0 < len(marked) < len(rows) and all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", row.cells[column]) for row in marked):
+        cause = f"{column} is {marked[0].cells[column]!r}, which may be thousands or a fraction"
+        raise marked[0].error(cause, "Write thousands without a separator, or give every row its decimals")
+
+
+def read_text(path: Path, what: str) -> str:
+    content = read_bytes(path, what)
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", errors="replace")
     else:
@@ -86,7 +101,7 @@ def _decode(path: Path, content: bytes, what: str) -> str:
         except UnicodeDecodeError:
             text = content.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(path, "this is not a text table", f"Give {what}")
+        raise InputError(path, "this is not a text file", f"Give {what}")
     return text.rstrip("\x1a")
 
 

@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..common.errors import InputError
-from ..common.files import read_bytes
 from .csv_file import read_csv
 from .edf_file import read_edf, start_time
 from .recording import Dataset, Event, EventKind, Labels
-from .table import read_rows
+from .table import read_rows, read_text
 
 NAME = "ucddb"
 CREDIT = (
     "St. Vincent's University Hospital / University College Dublin Sleep Apnea Database, with its own "
     "labels; PhysioNet ucddb 1.0.0, ODC-By 1.0"
 )
-WITHOUT_APNEAS = ("ucddb008", "ucddb011", "ucddb013", "ucddb018")
+# The SomnNET paper drops these as having no apneas, though the list of 008 has a few.
+LEFT_OUT_OF_THE_PAPER = ("ucddb008", "ucddb011", "ucddb013", "ucddb018")
 
 _STAGES = {"0": "W", "1": "R", "2": "N1", "3": "N2", "4": "N3", "5": "N3"}
 _CLOCK = r"(\d\d?):(\d\d):(\d\d)"
@@ -51,7 +51,7 @@ def read(folder: Path) -> Dataset:
 def read_events(path: Path, start_s: int) -> tuple[Event, ...]:
     """Apneas and hypopneas. Times are on the wall clock, with no date."""
     events = []
-    text = read_bytes(path, "a ucddb event list").decode("latin-1").replace("\x1a", "")
+    text = read_text(path, "a ucddb event list").replace("\x1a", "")
     if "Respiratory Event" not in text:
         raise InputError(path, "this is not a respiratory event list", _CURE)
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
@@ -68,7 +68,7 @@ def read_events(path: Path, start_s: int) -> tuple[Event, ...]:
 def read_stages(path: Path) -> tuple[str, ...]:
     if not path.exists():
         return ()
-    codes = read_bytes(path, "a ucddb stage list").decode("utf-8-sig", "replace").replace("\x1a", "").split()
+    codes = read_text(path, "a ucddb stage list").replace("\x1a", "").split()
     if not all(code.isdigit() for code in codes):
         raise InputError(path, "this is not a list of stage codes", _CURE)
     return tuple(_STAGES.get(code, "?") for code in codes)

@@ -53,7 +53,7 @@ def train(run: Run, progress: Progress = no_progress, *, scores_float: bool = Tr
 
 
 def _train_and_test(run: Run, split: Split, progress: Progress, methods: list[str]) -> tuple[Bundle, Tallies]:
-    window = run.window if run.init else with_statistics(run.window, split.train)
+    window = run.window if run.init else with_statistics(run.window, split.train, run.settings)
     weights, flatbuffer = train_split(run, split, window, progress)
     graph = read_graph(flatbuffer, "the converted model")
     manifest = Manifest(
@@ -89,9 +89,9 @@ def _scorer(
     set_weights(model, layers, bundle.weights)
 
     def in_float(samples: Array, last_seconds: Array) -> Array:
-        windows = window.windows(samples, last_seconds)
+        windows = window.centred(samples, last_seconds)
         first, again = distinct_rows(windows)
-        return predict(model, window.z_scores(windows[first])[..., None])[again, _APNEA]
+        return predict(model, window.z_scores(windows[first]))[again, _APNEA]
 
     def score(nights: Sequence[Night], task: str) -> list[ScoredNight]:
         scored = []

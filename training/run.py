@@ -20,7 +20,7 @@ from .windows import Night
 from .workspace import Workspace
 
 # Fine-tuning keeps what a bundle is, unless told otherwise.
-_INHERITED = ("label_delay_s", "prune", "binarize", "keep_float", "quantize")
+_INHERITED = ("label_delay_s", "centre", "prune", "binarize", "keep_float", "quantize")
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ def settings_for(network: str, options: dict[str, Any], init: Bundle | None = No
             raise InputError(init.name, f"it is a {init.manifest.network}", f"Give --init a {network} bundle")
         inherited = {name: value for name, value in init.manifest.training.items() if name in _INHERITED}
     settings = make_settings(inherited | options)
+    if init and settings.centre != inherited.get("centre", settings.centre):
+        raise InputError("centre", f"{init.name} has learned its input with {inherited['centre']!r}", "Leave it out")
     layers_for(NETWORKS[network], settings)
     return settings
 
@@ -57,7 +59,7 @@ def plan_run(network: str, dataset: Dataset, settings: Settings, out: Path, init
     layers = layers_for(NETWORKS[network], settings)
     window = init.manifest.input if init else NETWORKS[network].input
     window = window.model_copy(update={"label_delay_s": settings.label_delay_s})
-    left_out = ucddb.WITHOUT_APNEAS if settings.follows_paper and dataset.name == ucddb.NAME else ()
+    left_out = ucddb.LEFT_OUT_OF_THE_PAPER if settings.follows_paper and dataset.name == ucddb.NAME else ()
     recordings = [recording for recording in dataset.recordings if recording.name not in left_out]
     nights = [Night.of(recording, window, hypopneas=not settings.follows_paper) for recording in recordings]
     nights = [night for night in nights if len(night.seconds)]

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from ..common.errors import InputError, first_problem
-from ..common.files import read_bytes
 from ..models.layers import Record
+from ..recordings.table import read_text
 
 
 class Settings(Record):
@@ -21,6 +21,7 @@ class Settings(Record):
     batch_size: int = Field(32, ge=2)
     learning_rate: float = Field(1e-3, gt=0)
     label_delay_s: int = Field(22, ge=0, le=120)
+    centre: Literal["window", "dataset"] = "window"  # Whose mean is taken off the input.
     prune: float = Field(0, ge=0, lt=1)
     binarize: bool = False
     keep_float: tuple[str, ...] = ()
@@ -33,7 +34,7 @@ class Settings(Record):
 
 
 def make_settings(options: dict[str, Any], source: object = "settings") -> Settings:
-    defaults = {"label_delay_s": 0} if options.get("protocol") == "paper" else {}
+    defaults = {"label_delay_s": 0, "centre": "dataset"} if options.get("protocol") == "paper" else {}
     try:
         return Settings.model_validate(defaults | options)
     except ValidationError as error:
@@ -49,7 +50,7 @@ def given_options(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
 
 def _read_config(path: Path) -> dict[str, Any]:
     """The settings that a TOML or JSON file names."""
-    text = read_bytes(path, "a TOML or JSON file of settings").decode("utf-8-sig", "replace")
+    text = read_text(path, "a TOML or JSON file of settings")
     try:
         options: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
     except ValueError as error:

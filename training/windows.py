@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.types import Array
-from ..models.spo2_input import HIGHEST_SAMPLE, Spo2Window, spo2_samples
+from ..models.spo2_input import Spo2Window, spo2_samples
 from ..recordings.recording import Recording
 from ..scoring.evaluation import night_labels
+from .settings import Settings
 
-_CALIBRATION_FLOOR_PERCENTILE = 0.5
+_CLIPPED_PERCENT = 0.1
+_LEAST_DEVIATION = 10
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,13 @@ class Night:
         return self.labels[self.seconds]
 
 
-def with_statistics(window: Spo2Window, nights: Sequence[Night]) -> Spo2Window:
-    """The same window, z-scored by the mean and deviation of the seconds in use."""
-    percent = np.concatenate([night.samples[night.seconds * window.sample_hz] for night in nights]) / 100
-    return window.model_copy(update={"mean": float(percent.mean()), "deviation": max(float(percent.std()), 0.1)})
+def with_statistics(window: Spo2Window, nights: Sequence[Night], settings: Settings) -> Spo2Window:
+    """The same window, with the mean and deviation that z-score the seconds in use."""
+    if settings.centre == "dataset":
+        in_use = np.concatenate([night.samples[night.seconds * window.sample_hz] for night in nights])
+        window = window.model_copy(update={"mean": round(float(in_use.mean()))})
+    apart = [window.centred(night.samples, night.seconds[:: window.window_s] + window.delay_s) for night in nights]
+    return window.model_copy(update={"deviation": max(float(np.concatenate(apart).std()), _LEAST_DEVIATION)})
 
 
 class Windows:
@@ -60,11 +65,10 @@ class Windows:
         for label in present:
             # A class repeats a window only once it has used them all.
             ends[labels == label] = np.resize(rng.permutation(self._by_class[label]), (labels == label).sum())
-        return self._window.z_scores(self._window.windows(self._samples, ends))[..., None], labels
+        return self._window.z_scores(self._window.centred(self._samples, ends)), labels
 
     def calibration(self, rng: np.random.Generator, count: int) -> Array:
-        """Windows that set the int8 ranges: up to 100%, and not so low that rare dips cost resolution."""
+        """Windows that set the int8 ranges, clipped so that a rare artefact does not cost every window resolution."""
         windows, _ = self.draw(rng, count)
-        saturated = self._window.z_scores(np.full_like(windows[:1], HIGHEST_SAMPLE))
-        floor = np.float32(np.percentile(windows, _CALIBRATION_FLOOR_PERCENTILE))
-        return np.concatenate([np.maximum(windows, floor), saturated])
+        low, high = np.percentile(windows, (_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT)).astype(np.float32)
+        return windows.clip(min(low, -1), max(high, 1))

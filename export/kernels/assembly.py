@@ -1,5 +1,6 @@
 """Thumb assembly with named registers, which keeps count of its own modelled cycles."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -33,7 +34,7 @@ class Assembly:
         moved = text.count(",") if mnemonic in ("ldm", "stm") else _WORDS_MOVED.get(mnemonic, 0)
         jumps = mnemonic in ("b", "bne", "bcs", "bcc", "tbh")
         self.cycles += self._times * (1 + moved + 2 * jumps)
-        self.size += 2 if self.thumb1 else 4
+        self.size += 2 if self.thumb1 or self._is_narrow(mnemonic, text) else 4
 
     def note(self, text: str) -> None:
         self._lines.append(f"    @ {text}")
@@ -141,6 +142,11 @@ class Assembly:
             *(f'    "{line}\\n"' for line in source if line),
             ");",
         )
+
+    def _is_narrow(self, mnemonic: str, operands: str) -> bool:
+        """Only the case that matters in unrolled loops. Others count as wide, which errs on the safe side."""
+        low = list(self._names)[:8]
+        return mnemonic == "ldm" and "!" in operands and all(name in low for name in re.findall(r"\w+", operands))
 
     def _move(self, verb: str, pointer: str, registers: Sequence[str], advance: bool) -> None:
         assert list(registers) == self.in_order(registers)

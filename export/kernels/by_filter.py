@@ -58,4 +58,4 @@ def by_filter(rows: Rows, site: Site, kernel: FilterSums) -> Code:
 
     cycles = kernel.packing.cycles(rows) + finish.filters * kernel.cycles + finish.cycles(reader)
     phases = rows.phases((samples,), (samples, sums, *kernel.scratch))
-    return Code(kernel.method, write, len(rows.starts) * cycles, kernel.flash + 300, phases, rows.overrun)
+    return Code(kernel.method, write, len(rows.starts) * cycles, kernel.flash + finish.flash, phases, rows.overrun)

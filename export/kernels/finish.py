@@ -50,6 +50,11 @@ class Finish:
         each = 30 if self.site.target.instructions == "thumb1" else 8
         return self.filters * (20 + self.width * (sums.cycles + each / self.layer.pool))
 
+    @property
+    def flash(self) -> int:
+        """Its tables, and about what the C around a kernel takes."""
+        return 16 * self.filters + self.layer.tables.size * self._has_tables + (400 if self.site.target.small else 900)
+
     def definitions(self, excess: Array | int = 0) -> list[str]:
         node, name = self.layer.convolution, self.site.name
         factor, bias = node.rescale.factor, node.bias - excess
@@ -68,13 +73,18 @@ class Finish:
         """Needs `filter` in scope, and `results` at the first output position."""
         name, pool, apart = self.site.name, self.layer.pool, self.filters * self.spacing
 
+        def together(outputs: range) -> str:
+            read = (f"int32_t sum{i} = {self._largest(sums, range(i * pool, (i + 1) * pool))};" for i in outputs)
+            return lines(*read, *(f"to[{i * apart}] = {self._output(f'sum{i}', sums.gain)};" for i in outputs))
+
         def run(count: int) -> str:
-            # All are read before any is stored, since a store through int8_t may alias anything.
-            read = (f"int32_t sum{i} = {self._largest(sums, range(i * pool, (i + 1) * pool))};" for i in range(count))
-            return lines(*read, *(f"to[{i * apart}] = {self._output(f'sum{i}', sums.gain)};" for i in range(count)))
+            # A store through int8_t may alias anything, so compilers keep this order: two words are loaded
+            # at once, and no more wait in registers.
+            step = 2 if pool == 1 else 1
+            return lines(*(together(range(i, min(i + step, count))) for i in range(0, count, step)))
 
         own_table = " + filter * 256" * (len(self.layer.tables) > 1)
-        at_once = 2 if self.site.target.small or self.site.target.instructions == "thumb1" else 4
+        at_once = 2 if self.site.target.small or self.site.target.instructions == "thumb1" else 8
         return block(
             "",
             f"const {'quick_scale' if self._is_quick else 'exact_scale'} scale = {name}_scales[filter];",

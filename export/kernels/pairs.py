@@ -26,7 +26,7 @@ _THUMB1_REGISTERS = ["weights", "samples", "weight", "product", "sum0", "sum1", 
 _THUMB1_BLOCK = 4
 _THUMB1_REACH = 31  # Words, of a load's offset.
 _SLOTS = ["weights", "sums", "last", "end"]
-_BYTES_AROUND_THE_ROWS = 40
+_BYTES_AROUND_THE_ROWS = 80
 
 
 def offers(layer: Layer, site: Site) -> Iterator[Code]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..c_text import block, lines, loop, plus, table, times, unrolled
+from ..c_text import block, lines, loop, plus, table, times, unrolled, word
 from ..code import Code, Site, Text
 from ..passes import Layer
 from .compact import compact_store
@@ -38,12 +38,18 @@ def _offer(layer: Layer, site: Site, *, unpacks: bool) -> Code:
         return Text([*tables, *finish.definitions()], lines(store.declare if store else "", body))
 
     height, width = node.window.size
-    per_filter = node.weights[0].size * (10 if site.target.small else 7) + 14 * height * width
+    per_filter = (
+        node.weights[0].size * (10 if site.target.small else 3 if _takes_four(layer, site) else 7) + 14 * height * width
+    )
     cycles = batches * rows * (finish.width * filters * per_filter + finish.cycles(reader))
     if store:
         cycles += node.weights.size * (store.cycles + 6)
-        return Code(f"plain, from {store.form}", write, cycles, store.size + 80, ((sums, unpacked),))
-    return Code("plain", write, cycles, node.weights.size, ((sums,),))
+        return Code(f"plain, from {store.form}", write, cycles, store.size + finish.flash, ((sums, unpacked),))
+    return Code("plain", write, cycles, node.weights.size + finish.flash - 80, ((sums,),))
+
+
+def _takes_four(layer: Layer, site: Site) -> bool:
+    return site.target.instructions == "dsp" and not site.target.small and layer.convolution.weights.shape[3] >= 4
 
 
 def _products(layer: Layer, site: Site) -> str:
@@ -52,19 +58,23 @@ def _products(layer: Layer, site: Site) -> str:
     window, (_, height, width, channels) = node.window, source.shape
     filters, _, across, depth = node.weights.shape
     group = f" + filter / {filters // node.groups} * {depth}" * (node.groups > 1)
+    offsets = word((-source.zero_point & 0xFFFF) * 0x10001)
 
     def place(name: str, position: str, tap: str, axis: int) -> str:
         where = f"{times(position, window.stride[axis])} + {times(tap, window.dilation[axis])}"
         return f"const int {name} = {where}{plus(-window.before[axis])};"
 
     def run(count: int) -> str:
-        return lines(*(f"sum += (uint32_t)((from[{i}]{plus(-source.zero_point)}) * by[{i}]);" for i in range(count)))
+        in_fours = count - count % 4 if _takes_four(layer, site) else 0
+        fours = (f"sum = add_four_products(sum, from + {i}, by + {i}, {offsets});" for i in range(0, in_fours, 4))
+        ones = (f"sum += (uint32_t)((from[{i}]{plus(-source.zero_point)}) * by[{i}]);" for i in range(in_fours, count))
+        return lines(*fours, *ones)
 
     inside = block(
         f"if ((unsigned)down < {height} && (unsigned)along < {width})",
         f"const int8_t *from = input + ((image * {height} + down) * {width} + along) * {channels}{group};",
         f"const int8_t *by = weights + (i * {across} + j) * {depth};",
-        unrolled(depth, 1 if site.target.small else 8, run, lambda n: f"from += {n}; by += {n};"),
+        unrolled(depth, 1 if site.target.small else 16, run, lambda n: f"from += {n}; by += {n};"),
     )
     one_tap = loop("j", across, place("along", "x", "j", 1), inside)
     return loop("i", window.size[0], place("down", "y", "i", 0), one_tap)

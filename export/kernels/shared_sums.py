@@ -100,7 +100,12 @@ class _Kernel:
         while_finishing = tuple(buffer for role, buffer in buffers.items() if role != "table" or self.tables == 1)
         phases = rows.phases(while_adding, while_finishing)
         return Code(
-            "shared sums", lambda: self._text(lookups, finish), cycles, lookups.flash + 900, phases, rows.overrun
+            "shared sums",
+            lambda: self._text(lookups, finish),
+            cycles,
+            lookups.flash + finish.flash + 600,
+            phases,
+            rows.overrun,
         )
 
     def _table_rows(self) -> Array:

@@ -2,9 +2,16 @@
 
 #if defined(__GNUC__)
 #define HELPER static inline __attribute__((always_inline, unused))
-#define NOINLINE __attribute__((noinline))
 #else
 #define HELPER static inline
+#endif
+
+/* Each step stays a function of its own, for profilers. */
+#if defined(__clang__) && defined(FOR_SIZE)
+#define NOINLINE __attribute__((noinline, minsize))
+#elif defined(__GNUC__)
+#define NOINLINE __attribute__((noinline))
+#else
 #define NOINLINE
 #endif
 
@@ -44,6 +51,24 @@ HELPER int32_t add_high_product(int32_t offset, int32_t a, int32_t b)
     return offset + (int32_t)(((int64_t)a * b + 0x80000000) >> 32);
 #endif
 }
+
+#if defined(HAS_DSP)
+/* Each half of `offsets` is added to the samples first. Neither pointer need be aligned. */
+HELPER uint32_t add_four_products(uint32_t sum, const int8_t *samples, const int8_t *weights, uint32_t offsets)
+{
+    typedef uint32_t __attribute__((aligned(1), may_alias)) any_word;
+    uint32_t x = *(const any_word *)samples, w = *(const any_word *)weights, even_x, even_w;
+    __asm__("sxtab16 %[even_x], %[offsets], %[x]\n\t"
+            "sxtab16 %[x], %[offsets], %[x], ror #8\n\t"
+            "sxtb16 %[even_w], %[w]\n\t"
+            "sxtb16 %[w], %[w], ror #8\n\t"
+            "smlad %[sum], %[even_x], %[even_w], %[sum]\n\t"
+            "smlad %[sum], %[x], %[w], %[sum]"
+            : [sum] "+&r"(sum), [x] "+&r"(x), [w] "+&r"(w), [even_x] "=&r"(even_x), [even_w] "=&r"(even_w)
+            : [offsets] "r"(offsets));
+    return sum;
+}
+#endif
 
 /* a * b / 2^31, with halves rounded up. */
 HELPER int32_t multiply_q31(int32_t a, int32_t b)
