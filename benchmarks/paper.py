@@ -121,7 +121,7 @@ def _plot(ours: dict[str, Published], label: str) -> Figure:
                 axes.plot(places[-1:], values[-1:], style[1], color=f"C{colour}")
         axes.set_xticks(places, [*map(str, places[:-1]), "binary"])
         axes.set_xlabel("sparsity, %")
-        axes.legend(fontsize="small", ncols=len(keys))
+        axes.legend(fontsize="x-small", ncols=len(keys), columnspacing=1)
     rates.set(title=f"Table I ({label})", ylabel="%", ylim=(40, 100))
     energy.set(title="Table II", ylabel="µJ, arithmetic in a 28 nm circuit")
     return figure

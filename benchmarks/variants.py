@@ -1,5 +1,6 @@
 """Trains several variants of SomnNET on one data set, for the tables that compare them."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,9 @@ def train_variants(
             def labelled(task: str, count: int, total: int, name: str = name) -> None:
                 progress(f"{name}: {task}", count, total)
 
-            done = train(run, labelled, scores_float=False)
+            # A table needs no final model, so the last fold's stands for the rest.
+            tested = replace(run, splits=[split for split in run.splits if split.test])
+            done = train(tested, labelled, scores_float=False)
         bundles[name] = done
     return bundles
 

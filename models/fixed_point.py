@@ -26,13 +26,21 @@ def wrap(value: Array) -> Array:
 
 def multiply_q31(a: Array, b: Array | int) -> Array:
     """a * b / 2^31, with halves rounded up."""
-    return (a * b + (1 << 30)) >> 31
+    product = a * b
+    product += 1 << 30
+    product >>= 31
+    return product
 
 
 def shift_right(value: Array, bits: Array | int) -> Array:
     """value / 2^bits, with halves rounded away from zero."""
     half = (np.int64(1) << bits) >> 1
-    return (value + half - ((value < 0) & (half > 0))) >> bits
+    result = value >> 63  # -1 for a negative value. The rest works in place, for speed.
+    result *= half > 0
+    result += value
+    result += half
+    result >>= bits
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from .fixed_point import round_away
 INT8_VALUES = np.arange(-128, 128, dtype=np.int64)
 
 # Activations in flight at once. Small batches stay in the cache.
-_BATCH_ELEMENTS = 1 << 17
+_BATCH_ELEMENTS = 1 << 18
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

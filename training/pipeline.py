@@ -124,7 +124,8 @@ def _provenance(run: Run, split: Split) -> Provenance:
 def _method(run: Run) -> str:
     if run.settings.follows_paper:
         return "a random tenth of the windows, as in the paper"
-    return f"{len(run.splits) - 1}-fold cross-validation by person" if len(run.splits) > 1 else "held-out people"
+    folds = sum(bool(split.test) for split in run.splits)
+    return f"{folds}-fold cross-validation by person" if folds > 1 else "held-out people"
 
 
 def _warnings(run: Run) -> list[str]:

@@ -22,6 +22,7 @@ class Settings(Record):
     learning_rate: float = Field(1e-3, gt=0)
     label_delay_s: int = Field(22, ge=0, le=120)
     centre: Literal["window", "dataset"] = "window"  # Whose mean is taken off the input.
+    mirror: bool = True
     prune: float = Field(0, ge=0, lt=1)
     binarize: bool = False
     keep_float: tuple[str, ...] = ()
@@ -34,7 +35,7 @@ class Settings(Record):
 
 
 def make_settings(options: dict[str, Any], source: object = "settings") -> Settings:
-    defaults = {"label_delay_s": 0, "centre": "dataset"} if options.get("protocol") == "paper" else {}
+    defaults = {"label_delay_s": 0, "centre": "dataset", "mirror": False} if options.get("protocol") == "paper" else {}
     try:
         return Settings.model_validate(defaults | options)
     except ValidationError as error:

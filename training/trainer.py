@@ -25,7 +25,7 @@ def train_split(run: Run, split: Split, window: Spo2Window, progress: Progress) 
     settings, layers = run.settings, run.layers
     keras.backend.clear_session()
     keras.utils.set_random_seed(settings.seed)
-    train, validation = Windows(split.train, window), Windows(split.validation, window)
+    train, validation = Windows(split.train, window, mirror=settings.mirror), Windows(split.validation, window)
     epoch_windows = min(settings.windows_per_epoch or len(train), len(train))
     schedule = Schedule(
         seed=settings.seed,

@@ -44,11 +44,18 @@ def with_statistics(window: Spo2Window, nights: Sequence[Night], settings: Setti
     return window.model_copy(update={"deviation": max(float(np.concatenate(apart).std()), _LEAST_DEVIATION)})
 
 
+def _mirrored(windows: Array, rng: np.random.Generator) -> Array:
+    """Turn half of them back to front, and half upside down. How much SpO2 moves carries over to new people."""
+    backwards, inverted = rng.random((2, len(windows), 1, 1)) < 0.5
+    windows = np.where(backwards, windows[:, ::-1], windows)
+    return np.where(inverted, 2 * windows.mean(1, keepdims=True) - windows, windows)
+
+
 class Windows:
     """Draws both classes equally often, which oversamples the rarer one."""
 
-    def __init__(self, nights: Sequence[Night], window: Spo2Window) -> None:
-        self._window = window
+    def __init__(self, nights: Sequence[Night], window: Spo2Window, *, mirror: bool = False) -> None:
+        self._window, self._mirror = window, mirror
         self._samples = np.concatenate([night.samples for night in nights])
         starts = np.cumsum([0, *(len(night.labels) for night in nights[:-1])])
         ends = np.concatenate([n.seconds + start for n, start in zip(nights, starts, strict=True)]) + window.delay_s
@@ -65,7 +72,8 @@ class Windows:
         for label in present:
             # A class repeats a window only once it has used them all.
             ends[labels == label] = np.resize(rng.permutation(self._by_class[label]), (labels == label).sum())
-        return self._window.z_scores(self._window.centred(self._samples, ends)), labels
+        windows = self._window.z_scores(self._window.centred(self._samples, ends))
+        return _mirrored(windows, rng) if self._mirror else windows, labels
 
     def calibration(self, rng: np.random.Generator, count: int) -> Array:
         """Windows that set the int8 ranges, clipped so that a rare artefact does not cost every window resolution."""
