@@ -68,6 +68,12 @@ def set_weights(model: Any, layers: Sequence[spec.Layer], weights: Weights) -> N
             variable.assign(value.reshape(variable.shape))
 
 
+def dropout_generators(model: Any) -> list[Any]:
+    """Keras leaves these out of checkpoints, and has no public way to them."""
+    dropouts = (layer for layer in map(unwrapped, model.layers) if isinstance(layer, keras.layers.Dropout))
+    return [layer._random_generator._generator for layer in dropouts]
+
+
 def unwrapped(layer: Any) -> Any:
     return getattr(layer, "layer", layer)
 
@@ -89,7 +95,7 @@ def _keras_layer(layer: spec.Layer) -> Any:
         case spec.Flatten():
             return keras.layers.Flatten(name=layer.name)
         case spec.Dropout():
-            # A stateful generator is saved in checkpoints, so a resumed run draws the same masks.
+            # A stateful generator can be saved, so a resumed run draws the same masks.
             return keras.layers.Dropout(layer.rate, rng_type="stateful", name=layer.name)
     options: dict[str, Any] = {"name": layer.name, "activation": "relu" if layer.activation == "relu" else None}
     if layer.binary:

@@ -8,7 +8,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.types import Array, Progress
 from .backend import keras, tf, tfmot
-from .keras_model import as_images
+from .keras_model import as_images, dropout_generators
 from .workspace import Workspace
 
 _VALIDATION_EXAMPLES = 8192
@@ -50,7 +50,7 @@ def fit(
     optimizer = keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(rate, total) if schedule.decays else rate)
     model.compile(optimizer, "sparse_categorical_crossentropy", steps_per_execution=_STEPS_PER_CALL)
     optimizer.build(model.trainable_variables)
-    checkpoint = tf.train.Checkpoint(model=model, optimizer=optimizer)
+    checkpoint = tf.train.Checkpoint(model=model, optimizer=optimizer, dropout=dropout_generators(model))
 
     def checkpoint_path(epochs_done: int) -> str:
         # Two slots in turn: the state file, replaced atomically, names the one that is whole.
@@ -58,7 +58,10 @@ def fit(
 
     state = workspace.load(f"{name} state") or {"epochs": np.array(0), "merit": np.array(-np.inf)}
     if state["epochs"]:
-        checkpoint.read(checkpoint_path(int(state["epochs"]))).expect_partial()
+        try:
+            checkpoint.read(checkpoint_path(int(state["epochs"]))).expect_partial()
+        except (tf.errors.OpError, IndexError, RuntimeError, ValueError):
+            raise workspace.damaged() from None
     held_out = validation.draw(np.random.default_rng(schedule.seed), min(len(validation), _VALIDATION_EXAMPLES))
     report = keras.callbacks.LambdaCallback(
         on_train_batch_end=lambda step, logs: progress(name, int(optimizer.iterations), total)
@@ -69,11 +72,17 @@ def fit(
         model.fit(as_images(inputs), labels, schedule.batch_size, shuffle=False, verbose=0, callbacks=callbacks)
         merit = _merit(model, *held_out, schedule.keep_best)
         if not np.isfinite(merit):
+            workspace.remove()
             raise InputError(name, "training diverged", "Lower learning_rate")
         if merit > state["merit"] and (epoch + 1) * schedule.steps > schedule.first_step_to_keep:
             state = {"merit": np.array(merit), **{f"w{i}": value for i, value in enumerate(model.get_weights())}}
         state["epochs"] = np.array(epoch + 1)
-        checkpoint.write(checkpoint_path(epoch + 1))
+        try:
+            checkpoint.write(checkpoint_path(epoch + 1))
+        except tf.errors.OpError:
+            raise InputError(
+                workspace.folder, "a checkpoint cannot be written", "Free some space, and run again"
+            ) from None
         workspace.save(f"{name} state", state)
     model.set_weights([state[f"w{i}"] for i in range(len(model.weights))])
     progress(name, total, total)

@@ -47,6 +47,8 @@ def settings_for(network: str, options: dict[str, Any], init: Bundle | None = No
         if init.manifest.network != network:
             raise InputError(init.name, f"it is a {init.manifest.network}", f"Give --init a {network} bundle")
         inherited = {name: value for name, value in init.manifest.training.items() if name in _INHERITED}
+        if "binarize" in options:  # Then the user is choosing the compression anew.
+            inherited |= {"prune": 0, "keep_float": ()}
     settings = make_settings(inherited | options)
     if init and settings.centre != inherited.get("centre", settings.centre):
         raise InputError("centre", f"{init.name} has learned its input with {inherited['centre']!r}", "Leave it out")

@@ -2,10 +2,13 @@
 
 import re
 import shutil
+import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
 
+from ..common.errors import InputError
 from ..common.files import write_file
 from ..common.types import Array
 from ..models.bundle import pack_arrays
@@ -29,8 +32,14 @@ class Workspace:
         path = self.path(name).with_suffix(".npz")
         if not path.exists():
             return None
-        with np.load(path, allow_pickle=False) as stored:
-            return dict(stored)
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                return dict(stored)
+        except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+            raise self.damaged() from None
+
+    def damaged(self) -> InputError:
+        return InputError(self.folder, "the interrupted run's state is damaged", "Delete that folder to start again")
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

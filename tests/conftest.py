@@ -1,0 +1,60 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+# Tests run side by side, a core each.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+DATA = Path(os.environ.get("SOMNEDGE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+def _needs(is_present, reason):
+    if not is_present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    present = (DATA / "hugcdn2014-oxi").is_dir() and (DATA / "ucddb").is_dir()
+    _needs(present, "needs a folder with hugcdn2014-oxi and ucddb; name it in SOMNEDGE_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def arm_gcc():
+    _needs(shutil.which("arm-none-eabi-gcc"), "needs arm-none-eabi-gcc")
+
+
+@pytest.fixture(scope="session")
+def host_gcc():
+    _needs(sys.platform == "linux" and shutil.which("gcc"), "needs gcc on Linux")
+
+
+@pytest.fixture
+def somnedge(tmp_path):
+    """Runs the command as a user would, in an empty folder, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        command = [sys.executable, "-m", "somnedge", *map(str, arguments)]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", check=False)
+        assert result.returncode == status, result.stdout + result.stderr
+        assert "Traceback" not in result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Six simulated people, for half an hour each."""
+    from somnedge.common.files import write_outputs
+    from somnedge.recordings.simulate import simulated_folder
+
+    folder = tmp_path_factory.mktemp("simulated")
+    write_outputs(folder, "tests", simulated_folder(seed=1, nights=6, hours=0.5))
+    return folder

@@ -1,0 +1,85 @@
+import re
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from random_graphs import STEPS, inputs_for, random_graph, random_layer
+from referee import run_tflm
+
+from somnedge.benchmarks.speed import NETWORKS
+from somnedge.common.errors import InputError
+from somnedge.export.files import export
+from somnedge.export.target import Target
+from somnedge.export.tflm import arena_bytes
+from somnedge.firmware.toolchain import Compiler, build
+from somnedge.models.catalog import graph_of, load_bundle, load_model, shipped_names
+
+MAIN = """
+#include <stdio.h>
+#include "model_detector.h"
+extern const char odd_byte;
+const char odd_byte = 1;
+int main(void) {
+    uint8_t answer[MODEL_PROBABILITIES];
+    int answers = 0, status = model_detector_reset();
+    for (int i = 0; i < 11 * MODEL_SAMPLE_HZ; i++) answers += model_detector_push(9700, answer);
+    printf("status %d, answers %d\\n", status, answers);
+    return odd_byte - 1;
+}
+"""
+
+
+def test_the_array_is_the_flatbuffer_and_the_resolver_has_exactly_its_operators():
+    bundle = load_bundle("somnnet")
+    files = export(bundle, "tflm", Target()).files
+    assert bytes(int(byte, 16) for byte in re.findall(r"0x(\w\w),", files["model_data.c"])) == bundle.graph.flatbuffer
+    added = re.findall(r"resolver->(\w+)", files["model_tflm.cc"])
+    assert added == ["AddAdd", "AddConv2D", "AddFullyConnected", "AddMaxPool2D", "AddMul", "AddReshape", "AddSoftmax"]
+    assert "MicroMutableOpResolver<7>" in files["model_tflm.cc"]
+
+
+def test_the_real_runtime_works_in_exactly_the_arena_that_we_give():
+    graphs = [graph_of(load_model(str(model))) for model in (*shipped_names(), *NETWORKS.glob("*.tflite"))]
+    graphs += [make(seed) for seed in range(10 * len(STEPS)) for make in (random_graph, random_layer)]
+    for graph in graphs:
+        inputs = inputs_for(graph.input.size, count=5)
+        assert (run_tflm(graph.flatbuffer, inputs, arena_bytes(graph)) == graph.run(inputs)).all()
+    with pytest.raises(RuntimeError):
+        run_tflm(graphs[0].flatbuffer, inputs_for(88), arena_bytes(graphs[0]) // 2)
+
+
+@pytest.mark.parametrize("namespace", ["tflite", "tflite::micro"])
+@pytest.mark.parametrize(("share", "ending"), [(1, "invoked\nstatus 0, answers 1\n"), (2, "status 3, answers 0\n")])
+def test_model_and_arena_are_aligned_and_a_small_arena_stops_inference(namespace, share, ending, host_gcc, tmp_path):
+    exported = export(load_bundle("somnnet"), "tflm", Target())
+    exported.write(tmp_path)
+    (tmp_path / "main.c").write_text(MAIN)
+    defines = [
+        f"-DSTUB_NAMESPACE={namespace}",
+        "-DSTUB_ARENA_NEEDED=10416",
+        f"-DMODEL_ARENA_BYTES={exported.arena_bytes // share}",
+    ]
+    sources = ["main.c", "model_data.c", "model_detector.c", "model_tflm.cc"]
+    stub = Path(__file__).parent / "tflm_stub"
+    subprocess.run(
+        ["gcc", "-Wall", "-Wextra", "-Werror", "-fno-exceptions", f"-I{stub}", *defines, *sources],
+        cwd=tmp_path,
+        check=True,
+    )
+    assert subprocess.check_output([tmp_path / "a.out"], text=True) == f"misaligned by 0 and 0\n{ending}"
+
+
+@pytest.mark.parametrize("name", ["", "9lives", "my-model", "a b", "int", "naïve", "x\n", "../up", "x" * 49])
+def test_a_name_must_be_a_c_identifier(name):
+    with pytest.raises(InputError, match="not a C identifier"):
+        export(load_bundle("somnnet"), "tflm", Target(), name)
+
+
+def test_a_users_text_stays_in_its_comment_and_simulated_training_is_stated(tmp_path):
+    bundle = load_bundle("somnnet")
+    data = bundle.manifest.data.model_copy(update={"credit": "x **// #error out\n#error /* ??/ \\\n*\\\n/ #error"})
+    manifest = bundle.manifest.model_copy(update={"data": data, "network": "*/ #error", "trained_on": "simulated"})
+    exported = export(replace(bundle, manifest=manifest), "c", Target("cortex-m4"))
+    assert "trained on simulated signals" in exported.files["model.h"]
+    assert build(exported, "cortex-m4", tmp_path, Compiler(), detector=True).exists()
