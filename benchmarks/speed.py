@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..common.files import check_writable
 from ..common.types import Array, Progress
 from ..export.target import Target
 from ..firmware.toolchain import Compiler
@@ -17,7 +18,7 @@ from ..models.catalog import graph_of, load_model, shipped_names
 from ..models.graph import Graph
 from ..models.nodes import Weighted
 from .device import measure_model
-from .report import Report, Table
+from .report import Report, Table, report_files
 
 NETWORKS = Path(__file__).parent / "networks"
 
@@ -26,7 +27,8 @@ _SPARSITIES = (0, *range(50, 95, 5))
 _KEYS = ("instructions", "cycles", "flash_bytes", "ram_bytes", "hot_loop_bytes", "energy_uj", "times_multiply_limit")
 
 
-def speed_tables(progress: Progress) -> Report:
+def speed_tables(out: Path, progress: Progress) -> Report:
+    check_writable(out, report_files("speed"))
     peer = json.loads((NETWORKS / "peer.json").read_bytes())
     compilers = ["clang", *(["gcc"] if shutil.which("arm-none-eabi-gcc") else [])]
     shipped = {name: graph_of(load_model(name)) for name in sorted(shipped_names(), key=len)}

@@ -91,7 +91,7 @@ def speed(out: options.Out) -> None:
     from ..benchmarks.speed import speed_tables
 
     with progress_bar() as progress:
-        report = speed_tables(progress)
+        report = speed_tables(out, progress)
     _write(report, out)
 
 
@@ -102,12 +102,8 @@ def print_device(result: dict[str, Any]) -> None:
         rows = ([row.get(key, "") for key in keys] for row in [*result["layers"], result | {"name": "total"}])
         print_table(title, ["step", "operators", "method", "multiplies", "cycles", "x limit"], rows, text_columns=3)
     else:
-        keys = ("name", "instructions", "cycles")  # type: ignore[assignment]
-        print_table(
-            title,
-            ["function", *keys[1:]],
-            ([row[key] for key in keys] for row in result["functions"][:_FUNCTIONS_SHOWN]),
-        )
+        rows = ([row["name"], row["instructions"], row["cycles"]] for row in result["functions"][:_FUNCTIONS_SHOWN])
+        print_table(title, ["function", "instructions", "cycles"], rows)
     print(f"Flash   {result['flash_bytes']:,} bytes")
     print(f"RAM     {result['ram_bytes']:,} bytes, {result['stack_bytes']:,} of them stack")
     print(f"Cycles  {result['cycles']:,}, in {result['instructions']:,} instructions")

@@ -1,3 +1,5 @@
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,17 +25,20 @@ def emulate(
     """Run generated C on an emulated CPU and compare it with the host. Exits 1 if they disagree."""
     from ..export.target import Target
     from ..firmware import emulation
+    from ..firmware.machine import Fault
     from ..firmware.toolchain import Compiler
     from ..models.bundle import Bundle
     from ..models.catalog import load_model
 
     target, toolchain = Target(cpu, optimize), Compiler(compiler)
     loaded, signal = [load_model(model) for model in models], emulation.read_input(source)
-    with progress_bar() as progress:
-        results = [
-            emulation.emulate(model, target, signal, label=source, limit=limit, compiler=toolchain, progress=progress)
-            for model in loaded
-        ]
+    try:
+        with progress_bar() as progress:
+            run = partial(emulation.emulate, label=source, limit=limit, compiler=toolchain, progress=progress)
+            results = [run(model, target, signal) for model in loaded]
+    except Fault as fault:
+        print(f"error: the compiled model gave no answer on the {cpu}: {fault}.", file=sys.stderr)
+        raise typer.Exit(1) from None
     agree = all(result.agree for result in results)
     if as_json:
         each = [{"model": name, "agree": r.agree, **vars(r)} for name, r in zip(models, results, strict=True)]

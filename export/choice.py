@@ -12,6 +12,7 @@ from ..models.nodes import Weighted
 from . import memory
 from .code import Code
 from .memory import Buffer, Life
+from .target import Target
 
 # About what TFLite Micro with CMSIS-NN takes beyond a model's tensors and flatbuffer, from the measured peers.
 _RUNTIME_RAM = 2500
@@ -19,6 +20,7 @@ _RUNTIME_RAM_AN_OPERATOR = 90
 _RUNTIME_RAM_A_FILTER = 8
 _RUNTIME_FLASH = 20_000
 _RUNTIME_FLASH_A_KIND_OF_OPERATOR = 4500
+_THUMB1_SPILLS = 600  # With eight registers, our C needs a deeper stack.
 _CYCLES_WORTH_A_BYTE = 500
 
 
@@ -28,9 +30,10 @@ class Budget:
     flash: int
 
     @classmethod
-    def of(cls, graph: Graph) -> "Budget":
+    def of(cls, graph: Graph, target: Target) -> "Budget":
         filters = sum(len(node.weights) for node in graph.nodes if isinstance(node, Weighted))
         ram = _RUNTIME_RAM + _RUNTIME_RAM_AN_OPERATOR * len(graph.nodes) + _RUNTIME_RAM_A_FILTER * filters
+        ram -= _THUMB1_SPILLS * (target.instructions == "thumb1")
         flash = _RUNTIME_FLASH + _RUNTIME_FLASH_A_KIND_OF_OPERATOR * len(graph.operators)
         return cls(ram + memory.peak(memory.tensor_lives(graph)), flash + len(graph.flatbuffer))
 
@@ -59,6 +62,9 @@ def choose(
         if not trades or (best := min(trades, key=lambda trade: trade[0]))[0] > _CYCLES_WORTH_A_BYTE:
             break
         chosen[best[1]] = best[2]
+    for step, own in enumerate(fitting):  # A large trade may have left room to undo smaller ones.
+        room = budget.flash - sum(code.flash for code in chosen) + chosen[step].flash
+        chosen[step] = next((code for code in own if code.flash <= room), chosen[step])
     return chosen
 
 

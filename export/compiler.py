@@ -48,7 +48,7 @@ class Compiled:
 def compile_graph(graph: Graph, name: str, target: Target) -> Compiled:
     program = simplify(graph, target)
     sites = [_site(program, node, f"layer{number}", name, target) for number, node in enumerate(program.nodes, 1)]
-    codes = _choose_codes(program, sites, Budget.of(graph), target)
+    codes = _choose_codes(program, sites, Budget.of(graph, target), target)
     buffers, moments = _layout(program, sites, codes)
     offsets, arena_bytes = memory.plan(memory.lives(moments))
 

@@ -1,5 +1,6 @@
 """Compiles an export with its harness: by the clang inside ziglang, or by a user's gcc."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -21,10 +22,6 @@ _CLANG_CPUS = {
     "cortex-m33": (_THUMB, "cortex_m33+dsp"),
     "rv32imc": ("riscv32-freestanding-none", "generic_rv32+m+c"),
 }
-
-
-class BuildError(RuntimeError):
-    """The compiler refused generated code, which is a fault of ours."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +55,23 @@ def build(export: Export, cpu: str, folder: Path, compiler: Compiler, *, detecto
     else:
         image = "harness.elf"
         linking = ["-ffreestanding", "-Wl,--gc-sections", "-Wl,-e,harness_reset", "-T", str(_HARNESS / "image.ld")]
-    options = [compiler.level, *WARNINGS, "-ffunction-sections", "-fdata-sections", "-I.", *compiler.flags]
+    options = [
+        compiler.level,
+        *WARNINGS,
+        "-ffunction-sections",
+        "-fdata-sections",
+        "-g",
+        f"-I{folder.resolve()}",
+        *compiler.flags,
+    ]
     command = [*compiler.command(cpu), *options, *(["-DHAS_DETECTOR"] * detector), *sources, *linking, "-o", image]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    # ziglang caches objects by command line, so a shared cache could serve one built with another model's header.
+    environment = os.environ | {"ZIG_LOCAL_CACHE_DIR": str(folder.resolve() / "cache")}
+    result = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace", check=False
+    )
     if result.returncode != 0:
-        raise BuildError(result.stderr)
+        said = "; ".join([line for line in result.stderr.splitlines() if "rror" in line][:3]) or result.stderr.strip()
+        cure = "Check that the compiler is whole, with its C library; if it is, this is a fault in somnedge"
+        raise InputError(compiler.name, f"the generated C did not build ({said})", cure)
     return folder / image

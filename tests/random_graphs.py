@@ -110,7 +110,8 @@ class RandomGraph(Model):
             return self.weighted(
                 "DEPTHWISE_CONV_2D", x, weights, (*shape, weights.shape[3]), 3, DepthMultiplier=each, **options
             )
-        weights = self.weights((filters or self.pick(1, 2, 3, 5, 8, 13), *size, x.shape[3]), kind)
+        groups = self.pick(1, 1, 1, 2) if x.shape[3] % 2 == 0 and not filters else 1
+        weights = self.weights((filters or groups * self.pick(1, 2, 3, 5, 8, 13), *size, x.shape[3] // groups), kind)
         return self.weighted("CONV_2D", x, weights, (*shape, len(weights)), **options)
 
     def depthwise(self, x):

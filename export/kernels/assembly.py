@@ -19,8 +19,10 @@ class Assembly:
     where no compiler or optimization level can claim a register of its own.
     """
 
-    def __init__(self, symbol: str, registers: Sequence[str], slots: Sequence[str] = (), *, thumb1: bool = False):
-        self.symbol, self.thumb1 = symbol, thumb1
+    def __init__(
+        self, symbol: str, idea: str, registers: Sequence[str], slots: Sequence[str] = (), *, thumb1: bool = False
+    ):
+        self.symbol, self.idea, self.thumb1 = symbol, idea, thumb1
         self.cycles, self.size = 30.0, 16  # The call, and saving and restoring registers.
         self._names = dict(zip(registers, _REGISTERS, strict=False))
         self._slots = list(slots)
@@ -112,7 +114,7 @@ class Assembly:
         """As a load or store of several registers takes them."""
         return sorted(registers, key=list(self._names).index)
 
-    def definition(self, idea: str) -> str:
+    def definition(self) -> str:
         frame = [f"    {verb} sp, #{4 * len(self._slots)}" for verb in ("sub", "add")] if self._slots else ["", ""]
         if self.thumb1:
             high = list(zip(range(4, 8), range(8, 12), strict=True))
@@ -136,7 +138,7 @@ class Assembly:
             ".popsection",
         ]
         return lines(
-            f"/* {idea} */",
+            f"/* {self.idea} */",
             f"const uint32_t *{self.symbol}(const uint32_t *, const void *, void *);",
             "__asm__(",
             *(f'    "{line}\\n"' for line in source if line),
@@ -158,7 +160,7 @@ class Assembly:
 
 def size_of(emit: Callable[[Assembly], None], registers: Sequence[str], *, thumb1: bool = False) -> int:
     """At most this many bytes come of `emit`."""
-    trial = Assembly("trial", registers, thumb1=thumb1)
+    trial = Assembly("trial", "", registers, thumb1=thumb1)
     empty = trial.size
     emit(trial)
     return trial.size - empty

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...common.types import Array
 from ..c_text import lines, loop
@@ -29,6 +30,13 @@ class FilterSums:
     scratch: tuple[Buffer, ...] = ()
 
 
+class Stream(NamedTuple):
+    """The weights of all filters, in the order that a routine reads them. Only the chosen offer's is written."""
+
+    words: float
+    table: Callable[[str], str]  # Given its name.
+
+
 def sums_name(site: Site) -> str:
     return site.buffer("sums", 0).name
 
@@ -41,8 +49,20 @@ def first_sample(rows: Rows, site: Site, packing: Packing) -> str:
     )
 
 
-def call(assembly: Assembly, rows: Rows, site: Site, packing: Packing, weights: str = "weights") -> str:
-    return f"{assembly.symbol}({weights}, {first_sample(rows, site, packing)}, {sums_name(site)})"
+def in_assembly(
+    method: str, site: Site, asm: Assembly, packing: Packing, samples: str, words: int, stream: Stream
+) -> FilterSums:
+    """A routine that takes a filter's weights, `samples` and the sums, and returns the next filter's weights."""
+    return FilterSums(
+        method=method,
+        packing=packing,
+        words=words,
+        cycles=asm.cycles,
+        flash=asm.size + int(4 * stream.words),
+        definitions=lambda: [stream.table(f"{site.name}_weights"), asm.definition()],
+        declare=f"const uint32_t *weights = {site.name}_weights;",
+        run=f"weights = {asm.symbol}(weights, {samples}, {sums_name(site)});",
+    )
 
 
 def by_filter(rows: Rows, site: Site, kernel: FilterSums) -> Code:

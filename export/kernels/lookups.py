@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ...common.types import Array
-from ..c_text import block, function, lines, loop, table, times
+from ..c_text import address_table, block, function, lines, loop, table, times
 from ..code import Site
 from .assembly import Assembly
 
@@ -88,12 +88,7 @@ def _in_assembly(site: Site, shape: Shape, rows: Array, table_name: str, sums_na
                 yield "0"
 
     def definitions() -> list[str]:
-        addresses = table("uint32_t", f"{site.name}_weights", stream())
-        ideas = ("Sets each filter's sums from its rows of a table.", "Adds each filter's rows of a table to its sums.")
-        return [
-            lines(f"#define AT(word) (uintptr_t)({table_name} + word)", addresses, "#undef AT"),
-            *(asm.definition(idea) for asm, idea in zip(versions, ideas, strict=False)),
-        ]
+        return [address_table(f"{site.name}_weights", table_name, stream()), *(asm.definition() for asm in versions)]
 
     def run(part: str) -> str:
         routine = f"({part} ? {versions[1].symbol} : {versions[0].symbol})" if tables > 1 else versions[0].symbol
@@ -106,7 +101,8 @@ def _in_assembly(site: Site, shape: Shape, rows: Array, table_name: str, sums_na
 
 
 def _assembly(site: Site, shape: Shape, blocks: list[_Block], filters: int, *, adds: bool) -> Assembly:
-    asm = Assembly(f"{site.symbol}_{'add' if adds else 'set'}", _REGISTERS)
+    idea = "Adds each filter's rows of a table to its sums." if adds else "Sets each filter's sums from a table's rows."
+    asm = Assembly(f"{site.symbol}_{'add' if adds else 'set'}", idea, _REGISTERS)
     for each in blocks:
         spare, sums = _REGISTERS[3 : -each.size], _REGISTERS[-each.size :]
         asm.note(f"Accumulators {each.first} to {each.first + each.size - 1}.")

@@ -9,9 +9,9 @@ slide along the rows. The fields are emptied as often as the weights need for no
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ..c_text import table, word
 from ..code import Code, Site
 from ..passes import Layer
 from .assembly import HOT_LOOP_BYTES, Assembly, size_of
-from .by_filter import FilterSums, by_filter, call
+from .by_filter import FilterSums, Stream, by_filter, first_sample, in_assembly
 from .rows import Packing, Rows, layouts
 from .runs import Runs, safe_groups
 from .sliding import Cursors, Product, multiply_rows
@@ -74,27 +74,15 @@ def _kernel(rows: Rows, site: Site, groups: list[list[int]]) -> FilterSums:
     runs = Runs(groups, (HOT_LOOP_BYTES - _BYTES_AROUND_THE_ROWS) // (row_bytes + 2))
     asm = _assembly(site, blocks, runs, pairs, words)
 
-    def definitions() -> list[str]:
+    def weights(name: str) -> str:
         even = np.pad(rows.weights, [(0, 0), (0, 0), (0, rows.taps % 2)])
-        packed = even[..., 1::2] + (even[..., ::2] << _FIELD)
-        stream = (
-            w for f, own in enumerate(packed) for w in runs.stream(f, [list(map(word, row)) for row in own.tolist()])
-        )
-        idea = "Two samples times two taps in each SMLAL, landing in three fields of 21 bits."
-        return [table("uint32_t", f"{site.name}_weights", stream), asm.definition(idea)]
+        packed = (even[..., 1::2] + (even[..., ::2] << _FIELD)).tolist()
+        streams = (runs.stream(index, [list(map(word, row)) for row in own]) for index, own in enumerate(packed))
+        return table("uint32_t", name, chain(*streams))
 
-    return FilterSums(
-        method="packed SMLAL",
-        packing=packing,
-        words=2 * count + 1,
-        cycles=asm.cycles,
-        flash=asm.size + int(4 * len(rows.weights) * (rows.weights.shape[1] * pairs + runs.mean_runs + 1)),
-        definitions=definitions,
-        declare=f"const uint32_t *weights = {site.name}_weights;",
-        run=f"weights = {call(asm, rows, site, packing)};",
-        skipped=1 + odd,
-        excess=_MIDPOINT * np.array([len(sizes) for sizes in groups]),
-    )
+    stream = Stream(len(rows.weights) * (rows.weights.shape[1] * pairs + runs.mean_runs + 1), weights)
+    kernel = in_assembly("packed SMLAL", site, asm, packing, first_sample(rows, site, packing), 2 * count + 1, stream)
+    return replace(kernel, skipped=1 + odd, excess=_MIDPOINT * runs.group_counts)
 
 
 def _block(accumulators: range, pairs: int, words: range) -> _Block:
@@ -103,7 +91,8 @@ def _block(accumulators: range, pairs: int, words: range) -> _Block:
 
 
 def _assembly(site: Site, blocks: list[_Block], runs: Runs, pairs: int, words: range) -> Assembly:
-    asm = Assembly(f"{site.symbol}_sums", _REGISTERS, ["weights", "samples", "sums", "end"])
+    idea = "Two samples times two taps in each SMLAL, landing in three fields of 21 bits."
+    asm = Assembly(f"{site.symbol}_sums", idea, _REGISTERS, ["weights", "samples", "sums", "end"])
     asm("strd", "weights", "samples", asm.slot("weights"))
     asm("str", "spare0", asm.slot("sums"))
     if runs.has_groups:

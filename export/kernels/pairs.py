@@ -6,6 +6,7 @@ With `--optimize size` the weights stay compact, and each filter's are unpacked 
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -16,7 +17,7 @@ from ..c_text import lines, loop, table, word
 from ..code import Code, Site
 from ..passes import Layer
 from .assembly import HOT_LOOP_BYTES, Assembly, size_of
-from .by_filter import FilterSums, by_filter, call
+from .by_filter import FilterSums, Stream, by_filter, first_sample, in_assembly, sums_name
 from .compact import compact_store
 from .rows import Packing, Rows, layouts
 from .sliding import Cursors, Product, multiply_rows
@@ -46,9 +47,8 @@ def _paired(rows: Rows, weights: Array, taps: list[int]) -> Array:
     """(filters, stored rows, taps, the two channels). A last odd channel is paired with zero."""
     by_channel = weights[:, :, taps].reshape(len(weights), -1, rows.stride, len(taps))
     even = np.pad(by_channel, [(0, 0), (0, by_channel.shape[1] % 2), (0, 0), (0, 0)])
-    return np.moveaxis(even.reshape(len(weights), -1, 2, rows.stride, len(taps)), 2, -1).reshape(
-        len(weights), -1, len(taps), 2
-    )
+    pairs_last = np.moveaxis(even.reshape(len(weights), -1, 2, rows.stride, len(taps)), 2, -1)
+    return pairs_last.reshape(len(weights), -1, len(taps), 2)
 
 
 def _kernel(rows: Rows, site: Site, taps: list[int], largest_block: int) -> FilterSums | None:
@@ -62,43 +62,33 @@ def _kernel(rows: Rows, site: Site, taps: list[int], largest_block: int) -> Filt
     fits = (HOT_LOOP_BYTES - _BYTES_AROUND_THE_ROWS) // size_of(row, registers, thumb1=thumb1)
     if fits == 0:
         return None
-    asm = Assembly(f"{site.symbol}_sums", registers, _SLOTS, thumb1=thumb1)
-    count = paired.shape[1]
-    _frame(asm, row, size, blocks, count, 1 if site.target.small else fits, count * len(taps), count * packing.length)
     idea = "Two channels share a word, and one multiplication serves both."
-    run = partial(call, asm, rows, site, packing)
-    if not site.target.small:
+    asm = Assembly(f"{site.symbol}_sums", idea, registers, _SLOTS, thumb1=thumb1)
+    count, samples = paired.shape[1], first_sample(rows, site, packing)
+    filter_words = count * len(taps)
+    _frame(asm, row, size, blocks, count, 1 if site.target.small else fits, filter_words, count * packing.length)
+
+    def weights(name: str) -> str:
         low, high = (paired[..., 1], paired[..., 0]) if thumb1 else (paired[..., 0] & 0xFFFF, paired[..., 1])
-        return FilterSums(
-            method="channel pairs",
-            packing=packing,
-            words=blocks * size,
-            cycles=asm.cycles,
-            flash=asm.size + 4 * low.size,
-            definitions=lambda: [
-                table("uint32_t", f"{site.name}_weights", map(word, (low + (high << 16)).ravel().tolist())),
-                asm.definition(idea),
-            ],
-            declare=f"const uint32_t *weights = {site.name}_weights;",
-            run=f"weights = {run()};",
-        )
+        return table("uint32_t", name, map(word, (low + (high << 16)).ravel().tolist()))
+
+    stream = Stream(len(paired) * filter_words, weights)
+    kernel = in_assembly("channel pairs", site, asm, packing, samples, blocks * size, stream)
+    if not site.target.small:
+        return kernel
     store = compact_store(site.name, paired, needed=_paired(rows, np.ones_like(rows.weights), taps) > 0)
-    unpacked = site.buffer("filter", 4 * count * len(taps))
+    unpacked = site.buffer("filter", 4 * filter_words)
     joined = "(uint32_t)(second + first * 65536)" if thumb1 else "(uint16_t)first + ((uint32_t)second << 16)"
-    unpack = (
-        f"const int32_t first = {store.next};",
-        f"const int32_t second = {store.next};",
-        f"{unpacked.name}[i] = {joined};",
-    )
-    return FilterSums(
+    fetch = (f"const int32_t {name} = {store.next};" for name in ("first", "second"))
+    unpack = loop("i", filter_words, *fetch, f"{unpacked.name}[i] = {joined};")
+    return replace(
+        kernel,
         method=f"channel pairs, from {store.form}",
-        packing=packing,
-        words=blocks * size,
-        cycles=asm.cycles + count * len(taps) * (2 * store.cycles + 8),
+        cycles=asm.cycles + filter_words * (2 * store.cycles + 8),
         flash=asm.size + store.size + 80,
-        definitions=lambda: [*store.definitions, asm.definition(idea)],
+        definitions=lambda: [*store.definitions, asm.definition()],
         declare=store.declare,
-        run=lines(loop("i", count * len(taps), *unpack), f"{run(weights=unpacked.name)};"),
+        run=lines(unpack, f"{asm.symbol}({unpacked.name}, {samples}, {sums_name(site)});"),
         scratch=(unpacked,),
     )
 

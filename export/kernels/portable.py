@@ -1,6 +1,7 @@
 """Dense 1-D layers in plain C: a block of neighbouring sums stays in registers while it slides along each row."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..c_text import block, lines, loop, table, unrolled
 from ..code import Code, Site
@@ -43,27 +44,25 @@ def _kernel(rows: Rows, site: Site) -> FilterSums:
     )
     cycles = count * (10 + 3 * size + depth * (5 + 2 * size + rows.taps * (5 + 3 * size)))
     code_bytes = 6 * size * _TAPS_AT_ONCE
-    if unpacks:
-        run = lines(store.unpack(unpacked.name, each), run)
-        method, cycles = f"sliding, from {store.form}", cycles + each * (store.cycles + 6)
-        return FilterSums(
-            method,
-            packing,
-            count * size,
-            cycles,
-            code_bytes + store.size,
-            lambda: store.definitions,
-            store.declare,
-            run,
-            scratch=(unpacked,),
-        )
-    return FilterSums(
-        "sliding",
-        packing,
-        count * size,
-        cycles,
-        code_bytes + rows.weights.size,
-        lambda: [table("int8_t", f"{site.name}_weights", rows.weights.ravel())],
-        "",
-        run,
+    kernel = FilterSums(
+        method="sliding",
+        packing=packing,
+        words=count * size,
+        cycles=cycles,
+        flash=code_bytes + rows.weights.size,
+        definitions=lambda: [table("int8_t", f"{site.name}_weights", rows.weights.ravel())],
+        declare="",
+        run=run,
+    )
+    if not unpacks:
+        return kernel
+    return replace(
+        kernel,
+        method=f"sliding, from {store.form}",
+        cycles=cycles + each * (store.cycles + 6),
+        flash=code_bytes + store.size,
+        definitions=lambda: store.definitions,
+        declare=store.declare,
+        run=lines(store.unpack(unpacked.name, each), run),
+        scratch=(unpacked,),
     )

@@ -42,8 +42,12 @@ class Runs:
         return max(1, min(self.most_unrolled, max(map(max, self.groups))))
 
     @cached_property
+    def group_counts(self) -> Array:
+        return np.array([len(sizes) for sizes in self.groups])
+
+    @cached_property
     def has_groups(self) -> bool:
-        return max(map(len, self.groups)) > 1
+        return bool(self.group_counts.max() > 1)
 
     @cached_property
     def is_straight(self) -> bool:
@@ -80,7 +84,7 @@ class Runs:
         flush: Callable[[], None],
     ) -> None:
         """`item` may overwrite the `control` register; `start` and `flush` must not."""
-        groups = float(np.mean([len(sizes) for sizes in self.groups]))
+        groups = float(self.group_counts.mean())
         entries = [asm.new_label("run") for _ in range(self.unrolled + 1)]
         if not self.is_straight:
             asm.load("weights", [control])

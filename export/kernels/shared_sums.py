@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from ...common.types import Array
-from ..c_text import block, lines, loop, plus, table, times
+from ..c_text import block, function, lines, loop, table, times, unrolled
 from ..code import Code, Site, Text
 from ..memory import Buffer
 from ..passes import Layer
@@ -26,18 +26,18 @@ from .lookups import Lookups, Shape, lookups_for
 from .rows import Rows, layouts
 
 _HALF_HOLDS = 65535 // 255
-_CHANNELS_A_TABLE = (3, 4, 5, 6)
 _MOST_TAPS = 36  # A block's code must fit the hot loop.
-_LARGEST_BATCH = 8
+_LARGEST_BATCH = 4
 
 
 def offers(layer: Layer, site: Site) -> Iterator[Code]:
     if site.target.small or not binary_magnitude(layer.convolution.weights):
         return
+    widest = 5 if site.target.instructions == "thumb1" else 6  # The code that fills a table is a hot loop too.
     for rows in layouts(layer, site):
         is_plain = rows.groups == rows.stride == 1 and rows.weights.all()
         if is_plain and rows.taps <= _MOST_TAPS and rows.channels <= _HALF_HOLDS and rows.signal:
-            for span in {min(span, rows.channels) for span in _CHANNELS_A_TABLE}:
+            for span in {min(span, rows.channels) for span in range(3, widest + 1)}:
                 kernel = _Kernel(rows, site, span)
                 if kernel.is_signed or _most_in_a_half(kernel.chosen).max() <= _HALF_HOLDS:
                     yield kernel.code()
@@ -85,9 +85,8 @@ class _Kernel:
 
     @cached_property
     def buffers(self) -> dict[str, Buffer]:
-        words = {"table": len(self.shape.words) << self.span, "sums": self.batch * self.shape.accumulators}
-        if not self.is_signed:
-            words |= {"columns": len(self.shape.words), "totals": self.rows.width}
+        table_words = max(len(self.shape.words) << self.span, self.rows.width + self.rows.taps)
+        words = {"table": table_words, "sums": self.batch * self.shape.accumulators}
         return {role: self.site.buffer(role, 4 * count) for role, count in words.items()}
 
     def code(self) -> Code:
@@ -95,10 +94,9 @@ class _Kernel:
         lookups = lookups_for(self.site, self.shape, self._table_rows(), buffers["table"].name, buffers["sums"].name)
         finish = Finish(rows.layer, self.site, rows.width, rows.spacing)
         building = self.tables * len(self.shape.words) * ((3 << self.span) + 7 * self.span + 25)
+        building += 0 if self.is_signed else (rows.width + rows.taps) * (15 + 3 * rows.channels)
         cycles = len(rows.starts) * (building + lookups.cycles + finish.cycles(self._sums()))
-        while_adding = tuple(buffer for role, buffer in buffers.items() if role != "totals")
-        while_finishing = tuple(buffer for role, buffer in buffers.items() if role != "table" or self.tables == 1)
-        phases = rows.phases(while_adding, while_finishing)
+        phases = rows.phases(tuple(buffers.values()), tuple(buffers.values()))
         return Code(
             "shared sums",
             lambda: self._text(lookups, finish),
@@ -121,8 +119,9 @@ class _Kernel:
     def _text(self, lookups: Lookups, finish: Finish) -> Text:
         rows, name = self.rows, self.site.name
         whole, rest = divmod(rows.channels, self.span)
-        one_filter = f"const int filter = {times('batch', self.batch)} + member;", finish.code(self._sums())
-        finishing = loop("member", self.batch, *one_filter)
+        own_sums = f"{self.buffers['sums'].name} + member * {self.shape.accumulators}"
+        one_filter = f"{name}_finish({times('batch', self.batch)} + member, {own_sums}, results);"
+        finishing = loop("member", self.batch, one_filter)
         if self.tables == 1:
             adding = block("", "const int part = 0;", self._build(self.span))
             batches = loop("batch", len(rows.weights) // self.batch, lookups.run("0"), finishing)
@@ -136,21 +135,20 @@ class _Kernel:
         definitions = [*lookups.definitions(), *finish.definitions(rows.excess(128) + 255 * minus * self.is_signed)]
         if self.flipped.any():
             definitions.append(table("int8_t", f"{name}_signs", np.where(self.flipped, -1, 1)))
-        return Text(definitions, body)
+        # Inlined, clang addresses every sum from the arena's start, which costs an instruction a load.
+        signature = f"static NOINLINE void {name}_finish(int filter, const uint32_t *even, int8_t *results)"
+        return Text([*definitions, function(signature, finish.code(self._sums()))], body)
 
     def _build(self, span: int) -> str:
         """In Gray-code order each row differs from the one before in one channel."""
         rows, words, each = self.rows, len(self.shape.words), range(span)
         first, part = self.shape.stored.start, times("part", self.span)
-        every = " + ".join(f"c{k}" for k in each)
         if self.is_signed:
-            start = (
-                f"uint32_t sum = {span} * 0x00ff00ffu - ({every});",
-                *(f"c{k} = 2 * c{k} - 0x00ff00ffu;" for k in each),
-            )
+            every = " + ".join(f"c{k}" for k in each)
+            start = [f"uint32_t sum = {span} * 0x00ff00ffu - ({every});"]
+            start += [f"c{k} = 2 * c{k} - 0x00ff00ffu;" for k in each]
         else:
-            column = f"{self.buffers['columns'].name}[i]"
-            start = "uint32_t sum = 0;", f"{column} = (part ? {column} : 0) + {every};"
+            start = ["uint32_t sum = 0;"]
         steps = []
         for step in range(1, 1 << span):
             channel = (step & -step).bit_length() - 1
@@ -168,19 +166,26 @@ class _Kernel:
         )
 
     def _totals(self) -> str:
-        """The sum of all samples under each window, as a running sum of the columns."""
-        taps, stored = self.rows.taps, self.shape.stored
+        """The sum of all samples under each window, from running totals. They take the place of the last table."""
+        rows, totals = self.rows, self.buffers["table"].name
 
-        def column(index: int) -> str:
-            return f"half_at({self.buffers['columns'].name}, i{plus(index - stored.start)}, {len(stored)})"
+        def add(count: int) -> str:
+            return f"total += (uint32_t)({' + '.join(f'from[{c}]' for c in range(count))});"
 
-        store = f"if (i >= {taps - 1}) {self.buffers['totals'].name}[i{plus(1 - taps)}] = total;"
-        running = loop("i", self.rows.width + taps - 1, f"total += {column(0)} - {column(-taps)};", store)
-        return lines("uint32_t total = 0;", running)
+        one_column = (
+            f"const int8_t *from = {rows.samples_at('i')};",
+            f"{totals}[i] = total;",
+            f"total += {128 * rows.channels};",
+            unrolled(rows.channels, 16, add, "from += {};".format),
+        )
+        return lines(
+            "uint32_t total = 0;",
+            loop("i", rows.width + rows.taps, *one_column),
+            loop("i", rows.width, f"{totals}[i] = {totals}[i + {rows.taps}] - {totals}[i];"),
+        )
 
     def _sums(self) -> Sums:
-        first = f"{self.buffers['sums'].name} + {times('member', self.shape.accumulators)}"
-        declare = f"const uint32_t *even = {first}, *odd = even + {self.shape.even_words};"
+        declare = f"const uint32_t *odd = even + {self.shape.even_words};"
         gain = binary_magnitude(self.rows.weights)
 
         def both(k: int) -> str:
@@ -196,7 +201,7 @@ class _Kernel:
         sign = " * sign" * bool(self.flipped.any())
         declare = lines(
             declare,
-            f"const uint32_t *totals = {self.buffers['totals'].name};",
+            f"const uint32_t *totals = {self.buffers['table'].name};",
             f"const int32_t sign = {self.site.name}_signs[filter];" * bool(sign),
         )
         return Sums(

@@ -5,26 +5,29 @@ does a dilation or a depthwise layer's other channels. On the Cortex-M4 and M33 
 apart share a word, 23 bits apart, so that one SMLAL serves two outputs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from ..c_text import block, lines, table
+from ..c_text import address_table, block, table, word
 from ..code import Code, Site
 from ..passes import Layer
 from .assembly import HOT_LOOP_BYTES, Assembly
-from .by_filter import FilterSums, by_filter, sums_name
+from .by_filter import FilterSums, Stream, by_filter, in_assembly, sums_name
 from .rows import Packing, Rows, layouts
 from .runs import Runs, safe_groups
 
+_METHOD = "sparse sweep"
 _FIELD = 23
 _MIDPOINT = 1 << _FIELD - 1  # Fields start here, so that a negative one never borrows from the next.
 _DSP_BLOCK = 4
 _DSP_SAMPLES = ["sample0", "sample1", "sample2", "source"]  # The pointer's last use overwrites it.
 _DSP_REGISTERS = ["weights", *_DSP_SAMPLES, "weight", *(f"{half}{j}" for j in range(4) for half in ("low", "high"))]
-_THUMB1_REGISTERS = ["weights", "source", "weight", "sample", *(f"sum{j}" for j in range(8)), "offset", "end"]
+_THUMB1_REGISTERS = ["weights", "source", "weight", "sample", *(f"sum{j}" for j in range(8)), "samples", "end"]
+_MOST_SAMPLE_BYTES = 1 << 16  # The M0+ has 16 bits for an offset.
 _BYTES_AROUND_THE_WEIGHTS = 200
 
 
@@ -33,8 +36,8 @@ def offers(layer: Layer, site: Site) -> Iterator[Code]:
         return
     kernel = {"dsp": _dsp, "thumb1": _thumb1, "c": _portable}[site.target.instructions]
     for rows in layouts(layer, site):
-        if rows.spacing == 1:
-            yield by_filter(rows, site, kernel(rows, site))
+        if rows.spacing == 1 and (sums := kernel(rows, site)).packing.buffer(rows, site).size <= _MOST_SAMPLE_BYTES:
+            yield by_filter(rows, site, sums)
 
 
 def _entries(rows: Rows, packing: Packing) -> Iterator[list[tuple[int, int]]]:
@@ -45,39 +48,13 @@ def _entries(rows: Rows, packing: Packing) -> Iterator[list[tuple[int, int]]]:
         yield list(zip(places.tolist(), weights[row, tap].tolist(), strict=True))
 
 
-def _in_assembly(
-    rows: Rows,
-    site: Site,
-    packing: Packing,
-    asm: Assembly,
-    words: int,
-    stream: Callable[[int, list[list[str]]], Iterator[str]],
-) -> FilterSums:
-    def definitions() -> list[str]:
-        addressed = ([[f"AT({place})", str(w)] for place, w in own] for own in _entries(rows, packing))
-        values = [value for index, items in enumerate(addressed) for value in stream(index, items)]
-        address = f"#define AT(element) (uintptr_t)({packing.buffer(rows, site).name} + element)"
-        idea = "Each weight that is not zero follows the address of its samples, and sweeps a block of outputs."
-        return [lines(address, table("uint32_t", f"{site.name}_weights", values), "#undef AT"), asm.definition(idea)]
-
-    return FilterSums(
-        method="sparse sweep",
-        packing=packing,
-        words=words,
-        cycles=asm.cycles,
-        flash=asm.size + 8 * (np.count_nonzero(rows.weights) + len(rows.weights)) + np.count_nonzero(rows.weights) // 4,
-        definitions=definitions,
-        declare=f"const uint32_t *weights = {site.name}_weights;",
-        run=f"weights = {asm.symbol}(weights, 0, {sums_name(site)});",
-    )
-
-
 def _dsp(rows: Rows, site: Site) -> FilterSums:
     half = -(-rows.width // 2)
     packing = Packing(half + rows.taps - 1, -rows.zero_point, shift=_FIELD, distance=half)
     groups = [safe_groups(own[own != 0, None], rows.zero_point, _FIELD) or [] for own in rows.weights]
     runs = Runs(groups, (HOT_LOOP_BYTES - _BYTES_AROUND_THE_WEIGHTS) // (4 * (3 + _DSP_BLOCK) + 2))
-    asm = Assembly(f"{site.symbol}_sums", _DSP_REGISTERS, ["weights", "sums"])
+    idea = "Each weight that is not zero follows the address of its samples, and sweeps a block of outputs."
+    asm = Assembly(f"{site.symbol}_sums", idea, _DSP_REGISTERS, ["weights", "sums"])
     asm("strd", "weights", "sample1", asm.slot("weights"))
     if runs.has_groups:
         asm.clear("sample1", _DSP_REGISTERS[3:], 2 * half)
@@ -95,8 +72,15 @@ def _dsp(rows: Rows, site: Site) -> FilterSums:
             if repeats > 1:
                 asm("cmp", "high0", 4 * size * repeats << 16)
                 asm("bcc", again)
-    kernel = _in_assembly(rows, site, packing, asm, 2 * half, runs.stream)
-    return replace(kernel, excess=_MIDPOINT * np.array([len(sizes) for sizes in groups]))
+
+    def weights(name: str) -> str:
+        addressed = ([[f"AT({place})", str(w)] for place, w in own] for own in _entries(rows, packing))
+        streams = (runs.stream(index, items) for index, items in enumerate(addressed))
+        return address_table(name, packing.buffer(rows, site).name, chain(*streams))
+
+    stream = Stream(2 * np.count_nonzero(rows.weights) + len(groups) * (runs.mean_runs + 1), weights)
+    kernel = in_assembly(_METHOD, site, asm, packing, "0", 2 * half, stream)
+    return replace(kernel, excess=_MIDPOINT * runs.group_counts)
 
 
 def _dsp_start(asm: Assembly, size: int) -> None:
@@ -139,14 +123,16 @@ def _thumb1(rows: Rows, site: Site) -> FilterSums:
     count, size = rows.blocks(8)
     packing = Packing(count * size + rows.taps - 1, 128)
     mean = np.count_nonzero(rows.weights) / len(rows.weights)
-    asm = Assembly(f"{site.symbol}_sums", _THUMB1_REGISTERS, ["weights", "sums"], thumb1=True)
+    idea = "Each word has a weight that is not zero above the offset of its samples, and sweeps a block of outputs."
+    asm = Assembly(f"{site.symbol}_sums", idea, _THUMB1_REGISTERS, ["weights", "sums", "last"], thumb1=True)
+    asm("mov", "samples", "source")
+    asm.add("source", "source", 2 * size * count, scratch="sample")
+    asm("str", "source", asm.slot("last"))
     asm.load("weights", ["source"])
     asm("adds", "source", "source", "weights")
     asm("mov", "end", "source")
     asm("str", "weights", asm.slot("weights"))
     asm("str", "weight", asm.slot("sums"))
-    asm("movs", "sample", 0)
-    asm("mov", "offset", "sample")
     next_block = asm.place(asm.new_label("block"))
     with asm.repeated(count):
         asm("ldr", "weights", asm.slot("weights"))
@@ -156,8 +142,10 @@ def _thumb1(rows: Rows, site: Site) -> FilterSums:
         asm("b", test := asm.new_label("test"))
         next_weight = asm.place(asm.new_label("weight"))
         with asm.repeated(mean):
-            asm.load("weights", ["source", "weight"])
-            asm("add", "source", "offset")
+            asm.load("weights", ["weight"])
+            asm("uxth", "source", "weight")
+            asm("asrs", "weight", "weight", 16)
+            asm("add", "source", "samples")
             for j in range(size):
                 asm("ldrh", "sample", f"[source, #{2 * j}]")
                 asm("muls", "sample", "weight", "sample")
@@ -173,15 +161,16 @@ def _thumb1(rows: Rows, site: Site) -> FilterSums:
             asm.store("source", [f"sum{j}" for j in range(size - 4)])
         asm("str", "source", asm.slot("sums"))
         asm("movs", "sample", 2 * size)
-        asm("add", "offset", "sample")
-        asm("movs", "weight", count)
-        asm("muls", "sample", "weight", "sample")
-        asm.loop_while_unequal("offset", "sample", next_block)
+        asm("add", "samples", "sample")
+        asm("ldr", "sample", asm.slot("last"))
+        asm.loop_while_unequal("samples", "sample", next_block)
 
-    def stream(_: int, items: list[list[str]]) -> Iterator[str]:
-        return iter([str(8 * len(items)), *(value for item in items for value in item)])
+    def weights(name: str) -> str:
+        packed = ([weight << 16 | 2 * place for place, weight in own] for own in _entries(rows, packing))
+        return table("uint32_t", name, (word(value) for own in packed for value in (4 * len(own), *own)))
 
-    return _in_assembly(rows, site, packing, asm, count * size, stream)
+    stream = Stream((mean + 1) * len(rows.weights), weights)
+    return in_assembly(_METHOD, site, asm, packing, packing.buffer(rows, site).name, count * size, stream)
 
 
 def _portable(rows: Rows, site: Site) -> FilterSums:
@@ -209,6 +198,4 @@ def _portable(rows: Rows, site: Site) -> FilterSums:
         *(f"{sums_name(site)}[first + {j}] = (uint32_t)sum{j};" for j in each),
     )
     cycles = count * (10 + 3 * size + ends[-1] / len(rows.weights) * (10 + 4 * size))
-    return FilterSums(
-        "sparse sweep", packing, count * size, cycles, 4 * int(ends[-1] + len(ends)), definitions, "", run
-    )
+    return FilterSums(_METHOD, packing, count * size, cycles, 4 * int(ends[-1] + len(ends)), definitions, "", run)

@@ -125,11 +125,6 @@ HELPER const int8_t *column(const int8_t *input, int position, int length, int c
     return (unsigned)position < (unsigned)length ? input + position * channels : padding;
 }
 
-HELPER uint32_t half_at(const uint32_t *words, int index, int count)
-{
-    return (unsigned)index < (unsigned)count ? words[index >> 1] >> (index & 1) * 16 & 0xffff : 0;
-}
-
 typedef struct {
     const uint8_t *next;
     uint32_t held; /* Unread bits, under a 1 that marks their end. */
