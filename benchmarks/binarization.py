@@ -30,7 +30,7 @@ def binarization_table(dataset: Dataset, options: dict[str, Any], out: Path, pro
         }
         for mix in mixes
     }
-    bundles = train_variants(dataset, options, variants, out, progress)
+    bundles = train_variants(dataset, options, variants, out / "models" / "binarization", progress)
     results, rows = [], []
     for mix, bundle in zip(mixes, bundles.values(), strict=True):
         costs = {

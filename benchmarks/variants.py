@@ -15,13 +15,13 @@ from .report import plain
 def train_variants(
     dataset: Dataset, options: dict[str, Any], variants: dict[str, dict[str, Any]], out: Path, progress: Progress
 ) -> dict[str, Bundle]:
-    """Each goes into `out/models/NAME`. One that is already there, from the same run, is not trained again."""
+    """Each goes into `out/NAME`. One that is already there, from the same run, is not trained again."""
     if clashing := sorted(options.keys() & {setting for own in variants.values() for setting in own}):
         raise InputError("--config", f"this benchmark sets {', '.join(clashing)} itself", "Remove that from the file")
     settings = {name: settings_for("somnnet", options | own) for name, own in variants.items()}
     bundles = {}
     for name in variants:
-        run = plan_run("somnnet", dataset, settings[name], out / "models" / name)
+        run = plan_run("somnnet", dataset, settings[name], out / name)
         done = read_bundle(run.out) if (run.out / MANIFEST).exists() else None
         if done is None or done.manifest.training.get("run") != run.identity:
             from ..training.pipeline import train  # Only now is TensorFlow needed.

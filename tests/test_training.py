@@ -11,8 +11,10 @@ from numpy.testing import assert_array_equal
 from random_graphs import inputs_for
 from referee import run_tflm
 
+from somnedge.benchmarks import binarization
 from somnedge.benchmarks.complexity import complexity
 from somnedge.common.errors import InputError
+from somnedge.export.files import export
 from somnedge.export.target import Target
 from somnedge.firmware.emulation import emulate
 from somnedge.models.bundle import read_bundle
@@ -170,8 +172,6 @@ def test_int8_needs_calibration_windows():
     ],
 )
 def test_a_users_conv1d_model_compiles_to_two_steps_with_tflms_bytes(options, operators):
-    from somnedge.export.files import export
-
     keras.utils.set_random_seed(0)
     layers = [
         keras.layers.Conv1D(5, 3, activation="relu", **options),
@@ -229,3 +229,14 @@ def test_the_papers_tables_on_other_data_say_that_they_are_no_reproduction(somne
             assert row["ours"][cost] == pytest.approx(row["paper"][cost], rel=0.01)
     assert (tmp_path / "tables" / "paper.png").read_bytes().startswith(b"\x89PNG")
     assert somnedge(*command).stderr == ""  # Nothing is trained a second time.
+
+
+def test_the_binarization_table_has_a_row_for_each_mix(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr(binarization, "combinations", lambda layers, count: {0: [()], 1: [("conv3",)]}.get(count, []))
+    options = QUICK | {"epochs": 1, "windows_per_epoch": 256}
+    report = binarization.binarization_table(read_dataset(simulated), options, tmp_path, lambda *_: None)
+    none, conv3 = report.data["mixes"]
+    assert [row[0] for row in report.tables[0].rows] == ["none", "conv3"]
+    assert conv3["paper_energy_uj"] == pytest.approx((1_272_876 - 990_000) * 0.39e-6 + 924_000 * 20e-9)
+    assert none["smallest_flash_bytes"] - conv3["smallest_flash_bytes"] == pytest.approx(22_500 * 7 / 8, rel=0.1)
+    assert "simulated" in report.notes[0]
