@@ -15,7 +15,7 @@ CREDIT = (
     "St. Vincent's University Hospital / University College Dublin Sleep Apnea Database, with its own "
     "labels; PhysioNet ucddb 1.0.0, ODC-By 1.0"
 )
-# The SomnNET paper drops these as having no apneas, though the list of 008 has a few.
+# The SomnNET paper drops these as having no apneas, though the list of 008 has one.
 LEFT_OUT_OF_THE_PAPER = ("ucddb008", "ucddb011", "ucddb013", "ucddb018")
 
 _STAGES = {"0": "W", "1": "R", "2": "N1", "3": "N2", "4": "N3", "5": "N3"}
