@@ -7,6 +7,7 @@ from ..models.graph import INT8_VALUES
 from ..models.nodes import ADD_HEADROOM_BITS, Arithmetic, Softmax
 from .c_text import lines, loop, plus, table, unrolled
 from .code import Code, Site, Text
+from .kernels.finish import is_quick_shift, quick_offset
 from .loops import Axis, nest
 from .passes import Tables
 
@@ -18,9 +19,9 @@ def scaled(value: str, factor: Factor) -> str:
 
 def rescaled(value: str, rescale: Rescale, largest: int) -> str:
     """C for an int8 result, from a `value` whose size is at most `largest`."""
-    shift = -int(rescale.factor.shift[0])
-    if largest < 2**30 and 1 <= shift <= 22:
-        offset = (2 * rescale.zero_point + 1) << (shift - 1)
+    shift = -rescale.factor.shift[0]
+    if largest < 2**30 and is_quick_shift(shift):
+        offset = quick_offset(rescale.zero_point, shift)
         scale = f"(quick_scale){{0, {rescale.factor.multiplier[0]}, {offset}, {shift}}}"
         result = f"rescale_quickly((uint32_t)({value}) * 2u, {scale}, {int(rescale.low < rescale.zero_point)})"
     else:

@@ -95,10 +95,13 @@ def simplify(graph: Graph, target: Target) -> Program:
     return program
 
 
+def widest_sums(node: Weighted) -> Array:
+    """For each filter, a bound on its sum with the bias and any left shift, over every input."""
+    return (node.largest_sum + np.abs(node.bias)) * 2.0 ** np.maximum(node.rescale.factor.shift, 0)
+
+
 def sums_are_small(node: Weighted) -> bool:
-    """Whether every sum, with its bias and any left shift, stays within 30 bits for every input."""
-    largest = (node.largest_sum + np.abs(node.bias)) * 2.0 ** np.maximum(node.rescale.factor.shift, 0)
-    return bool(largest.max() < 2**30)
+    return bool(widest_sums(node).max() < 2**30)
 
 
 def _drop_unused(program: Program) -> None:

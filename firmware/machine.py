@@ -15,7 +15,6 @@ _ARM_MODELS = {
     "cortex-m4": arm.UC_CPU_ARM_CORTEX_M4,
     "cortex-m33": arm.UC_CPU_ARM_CORTEX_M33,
 }
-EMULATED_CPUS = (*_ARM_MODELS, "rv32imc")
 
 # The emulator's own memory, in the range that a Cortex-M leaves for external RAM.
 _RETURN = 0x7000_0000

@@ -1,5 +1,6 @@
 """Weights in the least flash: a bit each if binary, a mask and the rest if sparse, else a byte each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ class Store:
 
     form: str
     size: int
-    definitions: list[str]
+    definitions: Callable[[], list[str]]  # Only the chosen offer's are written.
     declare: str
     next: str
     cycles: float
@@ -38,12 +39,26 @@ def compact_store(name: str, weights: Array, *, needed: Array | None = None) -> 
     def bit_table(flags: Array) -> str:
         return table("uint8_t", f"{name}_bits", np.packbits(flags, bitorder="little"))
 
+    def value_table(kept: Array) -> str:
+        return table("int8_t", f"{name}_values", kept)
+
     if magnitude := binary_magnitude(flat if needed is None else flat[needed.ravel()]):
         return Store(
-            "bits", mask_size, [bit_table(flat > 0)], bits, f"(next_bit(&bits) ? {magnitude} : -{magnitude})", 11
+            "bits",
+            mask_size,
+            lambda: [bit_table(flat > 0)],
+            bits,
+            f"(next_bit(&bits) ? {magnitude} : -{magnitude})",
+            11,
         )
     values = f"const int8_t *values = {name}_values;"
     if (size := mask_size + np.count_nonzero(flat)) < 0.9 * len(flat) and flat.any():
-        tables = [bit_table(flat != 0), table("int8_t", f"{name}_values", flat[flat != 0])]
-        return Store("masked bytes", size, tables, lines(bits, values), "(next_bit(&bits) ? *values++ : 0)", 12)
-    return Store("bytes", len(flat), [table("int8_t", f"{name}_values", flat)], values, "*values++", 3)
+        return Store(
+            "masked bytes",
+            size,
+            lambda: [bit_table(flat != 0), value_table(flat[flat != 0])],
+            lines(bits, values),
+            "(next_bit(&bits) ? *values++ : 0)",
+            12,
+        )
+    return Store("bytes", len(flat), lambda: [value_table(flat)], values, "*values++", 3)

@@ -14,9 +14,18 @@ import numpy as np
 from ...common.types import Array
 from ..c_text import block, lines, table, unrolled, word
 from ..code import Site
-from ..passes import IDENTITY, Layer, sums_are_small
+from ..passes import IDENTITY, Layer, sums_are_small, widest_sums
 
 _LONGEST_SHIFT = 22  # The shifted zero point must fit beside the result in 32 bits.
+
+
+def is_quick_shift(shift: Array) -> Array:
+    return (shift >= 1) & (shift <= _LONGEST_SHIFT)
+
+
+def quick_offset(zero_point: Array | int, shift: Array) -> Array:
+    """The zero point plus a half, shifted left: the `offset` of a `quick_scale` in C."""
+    return (2 * zero_point + 1) << (shift - 1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,7 @@ class Finish:
         if self._is_quick:
             constant, answer = self._constants
             shift = np.where(constant, 1, -factor.shift)
-            offset = ((np.where(constant, answer, node.rescale.zero_point) << 1) + 1) << (shift - 1)
+            offset = quick_offset(np.where(constant, answer, node.rescale.zero_point), shift)
             columns = 2 * bias, factor.multiplier * ~constant, offset, shift
         else:
             columns = bias, factor.multiplier, np.maximum(factor.shift, 0), np.maximum(-factor.shift, 0)
@@ -118,11 +127,10 @@ class Finish:
         """Which filters give one answer whatever the input, as dead ones do, and that answer."""
         node = self.layer.convolution
         lowest, highest = (node.rescale.apply(node.bias + sign * node.largest_sum) for sign in (-1, 1))
-        widest = (node.largest_sum + np.abs(node.bias)) * 2.0 ** np.maximum(node.rescale.factor.shift, 0)
-        return (lowest == highest) & (widest < 2**31), lowest.astype(np.int64)
+        return (lowest == highest) & (widest_sums(node) < 2**31), lowest.astype(np.int64)
 
     @cached_property
     def _is_quick(self) -> bool:
         node = self.layer.convolution
         shift = -node.rescale.factor.shift
-        return sums_are_small(node) and bool((self._constants[0] | ((shift >= 1) & (shift <= _LONGEST_SHIFT))).all())
+        return sums_are_small(node) and bool((self._constants[0] | is_quick_shift(shift)).all())

@@ -86,7 +86,7 @@ def _kernel(rows: Rows, site: Site, taps: list[int], largest_block: int) -> Filt
         method=f"channel pairs, from {store.form}",
         cycles=asm.cycles + filter_words * (2 * store.cycles + 8),
         flash=asm.size + store.size + 80,
-        definitions=lambda: [*store.definitions, asm.definition()],
+        definitions=lambda: [*store.definitions(), asm.definition()],
         declare=store.declare,
         run=lines(unpack, f"{asm.symbol}({unpacked.name}, {samples}, {sums_name(site)});"),
         scratch=(unpacked,),

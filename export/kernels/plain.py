@@ -26,7 +26,7 @@ def _offer(layer: Layer, site: Site, *, unpacks: bool) -> Code:
     def write() -> Text:
         each = node.weights[0].size
         if store:
-            tables = store.definitions
+            tables = store.definitions()
             fetch = lines(store.unpack(unpacked.name, each), f"const int8_t *weights = {unpacked.name};")
         else:
             tables = [table("int8_t", f"{site.name}_weights", node.weights.ravel())]

@@ -61,7 +61,7 @@ def _kernel(rows: Rows, site: Site) -> FilterSums:
         method=f"sliding, from {store.form}",
         cycles=cycles + each * (store.cycles + 6),
         flash=code_bytes + store.size,
-        definitions=lambda: store.definitions,
+        definitions=store.definitions,
         declare=store.declare,
         run=lines(store.unpack(unpacked.name, each), run),
         scratch=(unpacked,),

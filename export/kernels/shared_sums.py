@@ -96,6 +96,7 @@ class _Kernel:
         building = self.tables * len(self.shape.words) * ((3 << self.span) + 7 * self.span + 25)
         building += 0 if self.is_signed else (rows.width + rows.taps) * (15 + 3 * rows.channels)
         cycles = len(rows.starts) * (building + lookups.cycles + finish.cycles(self._sums()))
+        # Two phases with the same scratch, so that the output can take the input's place.
         phases = rows.phases(tuple(buffers.values()), tuple(buffers.values()))
         return Code(
             "shared sums",
