@@ -8,7 +8,8 @@ from typing import Any
 from ..common.files import check_writable
 from ..common.types import Progress, no_progress
 from ..export.target import Target
-from ..models.bundle import MANIFEST, Bundle, read_bundle
+from ..models.bundle import Bundle, read_bundle
+from ..models.bundle_files import MANIFEST
 from ..models.catalog import load_bundle
 from ..recordings.ppg.night import PpgDataset
 from ..training.cluster import refuse_workers

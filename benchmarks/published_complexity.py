@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.bundle import MANIFEST
+from ..models.bundle_files import MANIFEST
 from ..models.layers import Gru, Shape, walk, weight_shapes
 from ..models.ppg_published.architectures import ARCHITECTURES
 from ..models.ppg_published.bundle import read_published_bundle

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.files import check_writable
 from ..common.types import Progress
-from ..models.bundle import MANIFEST
+from ..models.bundle_files import MANIFEST
 from ..models.psg import AROUSAL_LSTM, SLEEPNET
 from ..recordings.psg.writing import write_simulated
 from ..training.psg.settings import SleepNetSettings

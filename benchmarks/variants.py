@@ -6,7 +6,8 @@ from typing import Any
 
 from ..common.errors import InputError
 from ..common.types import Progress
-from ..models.bundle import MANIFEST, Bundle, read_bundle
+from ..models.bundle import Bundle, read_bundle
+from ..models.bundle_files import MANIFEST
 from ..recordings.recording import Dataset
 from ..training.cluster import refuse_workers
 from ..training.run import plan_run, settings_for

@@ -29,7 +29,8 @@ def evaluate(
 ) -> None:
     """Measure a model against labelled nights: of SpO2, beside three plain rules; of PPG; or of full studies."""
     from ..common.errors import InputError
-    from ..models.bundle import MANIFEST, Bundle
+    from ..models.bundle import Bundle
+    from ..models.bundle_files import MANIFEST
     from ..models.catalog import load_scorer, shipped_names
     from ..recordings.datasets import read_dataset
     from ..scoring import evaluation

@@ -1,37 +1,30 @@
-"""A trained model as a folder of plain data: `bundle.json`, `weights.npz` and `model.tflite`."""
+"""A model for a chip as a folder of plain data: `bundle.json`, `weights.npz` and `model.tflite`."""
 
-import io
-import json
-import zipfile
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from ..common.errors import InputError, first_problem
-from ..common.files import checksum, read_bytes, write_outputs
+from ..common.errors import InputError
 from ..common.types import Array
 from ..recordings.recording import Origin, Signal
+from .bundle_files import MANIFEST, RETRAIN, WEIGHTS, read_checked, read_manifest, unpack_weights, write_bundle
 from .graph import Graph
-from .layers import Layer, Record, Shape, weight_shapes
+from .layers import Layer, Record, weight_shapes
 from .ppg.pulse_input import PulseBeats
 from .spo2_input import NO_SIGNAL, Quantizer, Spo2Window
 from .spo2_stream import Spo2Stream
 from .streaming import Stream, stream
-from .tflite_file import LARGEST_FILE, read_graph
+from .tflite_file import read_graph
 
-FORMAT_VERSION = 2
-MANIFEST, WEIGHTS, TFLITE = FILES = ("bundle.json", "weights.npz", "model.tflite")
-RETRAIN = "Copy the bundle again, or train it anew"
-
+TFLITE = "model.tflite"
+FILES = (MANIFEST, WEIGHTS, TFLITE)
 STAGES = ("wake", "nrem", "rem")
 
 Input = Spo2Window | Spo2Stream
-_Stored = TypeVar("_Stored", bound=Record)
 
 
 class Thresholds(Record):
@@ -145,41 +138,6 @@ class Bundle:
         write_bundle(folder, self.manifest, {WEIGHTS: self.weights_file, TFLITE: self.graph.flatbuffer})
 
 
-def write_bundle(folder: Path, manifest: Record, files: Mapping[str, bytes]) -> None:
-    sums = {name: checksum(content) for name, content in files.items()}
-    text = manifest.model_copy(update={"version": FORMAT_VERSION, "checksums": sums}).model_dump_json(indent=1)
-    write_outputs(folder, "a bundle", {**files, MANIFEST: f"{text}\n"})
-
-
-def pack_arrays(arrays: dict[str, Array]) -> bytes:
-    """An `.npz` file without timestamps, so that equal arrays give equal bytes."""
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, array in arrays.items():
-            member = io.BytesIO()
-            np.save(member, array, allow_pickle=False)
-            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED)
-    return content.getvalue()
-
-
-def unpack_weights(source: object, content: bytes, shapes: Mapping[str, Shape]) -> dict[str, Array]:
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            weights = {name: stored[name].astype(np.float32) for name in shapes}
-    except (ValueError, KeyError, OSError, TypeError, MemoryError, zipfile.BadZipFile):
-        weights = {}
-    if {name: array.shape for name, array in weights.items()} != shapes:
-        raise InputError(source, f"{WEIGHTS} does not match the bundle's layers", RETRAIN)
-    return weights
-
-
-def read_checked(path: Path, checksums: Mapping[str, str], largest: int = LARGEST_FILE) -> bytes:
-    content = read_bytes(path, "a whole bundle", largest)
-    if checksum(content) != checksums.get(path.name):
-        raise InputError(path, f"the file is damaged: its checksum is not that in {MANIFEST}", RETRAIN)
-    return content
-
-
 def read_bundle(folder: Path) -> Bundle:
     manifest = read_manifest(folder, Manifest)
     files = {name: read_checked(folder / name, manifest.checksums) for name in (WEIGHTS, TFLITE)}
@@ -200,30 +158,3 @@ def _fits_its_graph(bundle: Bundle) -> bool:
         return False
     output = bundle.network.step.output if isinstance(bundle.network, Stream) else bundle.graph.output
     return all(0 <= index < output.size for index in manifest.outputs.values())
-
-
-def is_host_only(folder: Path) -> bool:
-    return _read_json(folder / MANIFEST).get("host_only") is True
-
-
-def read_manifest(folder: Path, kind: type[_Stored]) -> _Stored:
-    stored = _read_json(path := folder / MANIFEST)
-    try:
-        return kind.model_validate(stored)
-    except ValidationError as error:
-        raise InputError(path, f"the bundle is damaged ({first_problem(error)})", RETRAIN) from None
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    content = read_bytes(path, "a bundle folder", LARGEST_FILE)
-    try:
-        stored = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(path, f"this is not valid JSON ({error})", RETRAIN) from None
-    version = stored.get("version") if isinstance(stored, dict) else None
-    if not isinstance(version, int):
-        raise InputError(path, "it has no format version", RETRAIN)
-    if version > FORMAT_VERSION:
-        cause = f"the bundle has format version {version}, and this release reads up to {FORMAT_VERSION}"
-        raise InputError(path, cause, "Upgrade somnedge")
-    return stored

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from ..common.errors import InputError
 from ..common.files import read_bytes
-from .bundle import MANIFEST, Bundle, is_host_only, read_bundle
+from .bundle import Bundle, read_bundle
+from .bundle_files import MANIFEST, is_host_only
 from .graph import Graph
 from .ppg_published.lookup import is_published, refusal
 from .psg import NETWORKS, SLEEPNET

@@ -8,7 +8,7 @@ from random_graphs import VALID, RandomGraph
 
 from somnedge.benchmarks.complexity import complexity
 from somnedge.benchmarks.paper import PAPER
-from somnedge.models.bundle import pack_arrays
+from somnedge.models.bundle_files import pack_arrays
 from somnedge.models.catalog import load_bundle
 from somnedge.models.tflite_file import read_graph
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.types import Array, Progress, no_progress
-from ..models.bundle import Bundle, Input, Manifest, Provenance, Thresholds, pack_arrays
+from ..models.bundle import Bundle, Input, Manifest, Provenance, Thresholds
+from ..models.bundle_files import pack_arrays
 from ..models.spo2_input import Quantizer, Spo2Window
 from ..models.spo2_stream import Spo2Stream
 from ..models.tflite_file import read_graph

@@ -12,7 +12,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.files import write_file
 from ..common.types import Array
-from ..models.bundle import pack_arrays
+from ..models.bundle_files import pack_arrays
 from .cluster import is_chief, read_cluster
 
 

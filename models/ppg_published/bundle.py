@@ -8,19 +8,17 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from ...common.errors import InputError
 from ...common.types import Array
 from ...recordings.recording import Origin, Signal
-from .. import bundle as stored
+from ..bundle import Provenance
+from ..bundle_files import WEIGHTS, pack_arrays, read_manifest, write_bundle
+from ..host_weights import Weights, check_answers, read_weights
 from ..layers import Record, Shape, Weighted, weight_shapes
-from ..psg.bundle import are_sound
 from . import STAGER, int8
 from .architectures import ARCHITECTURES, Architecture
-from .inference import Weights, answers
+from .inference import answers
 from .layers import PublishedLayer
 from .segments import has_signal, segments_of
-
-_LARGEST_FILE = 1 << 30
 
 
 class NightThreshold(Record):
@@ -34,7 +32,7 @@ class PublishedManifest(Record):
     network: Literal["ppg-stager", "ppg-apnea"]
     task: Literal["stages", "screening"]
     trained_on: Origin
-    data: stored.Provenance
+    data: Provenance
     step_s: int
     architecture: Architecture
     layers: tuple[PublishedLayer, ...]  # The architecture's, some of which may be binary.
@@ -90,8 +88,7 @@ class PublishedBundle:
         """By segment and output."""
         with np.errstate(all="ignore"):
             result = answers(self.manifest.architecture, self.manifest.layers, self.stored_weights, segments)
-        if not np.isfinite(result[has_signal(segments)]).all():
-            raise InputError(self.name, "its weights give answers that are not numbers", stored.RETRAIN)
+        check_answers(self.name, result[has_signal(segments)])
         return result
 
     def probabilities(self, ppg: Signal, seconds: int) -> dict[str, Array]:
@@ -101,7 +98,7 @@ class PublishedBundle:
     def save(self, folder: Path) -> None:
         weights = self.stored_weights
         arrays = {key: own.astype(np.int8) if key + int8.SCALE in weights else own for key, own in weights.items()}
-        stored.write_bundle(folder, self.manifest, {stored.WEIGHTS: stored.pack_arrays(arrays)})
+        write_bundle(folder, self.manifest, {WEIGHTS: pack_arrays(arrays)})
 
 
 def by_second(network: Architecture, by_segment: Array, seconds: int) -> dict[str, Array]:
@@ -112,9 +109,6 @@ def by_second(network: Architecture, by_segment: Array, seconds: int) -> dict[st
 
 
 def read_published_bundle(folder: Path) -> PublishedBundle:
-    manifest = stored.read_manifest(folder, PublishedManifest)
-    content = stored.read_checked(folder / stored.WEIGHTS, manifest.checksums, _LARGEST_FILE)
-    weights = stored.unpack_weights(folder, content, manifest.weight_shapes())
-    if not are_sound(weights):
-        raise InputError(folder / stored.WEIGHTS, "it holds weights that no training gives", stored.RETRAIN)
+    manifest = read_manifest(folder, PublishedManifest)
+    weights = read_weights(folder, manifest.checksums, manifest.weight_shapes())
     return PublishedBundle(folder.resolve().name, manifest, weights)

@@ -1,19 +1,19 @@
 """The two networks in NumPy. Arrays are float32, by example, time and channel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, softmax
 
 from ...common.types import Array
+from ..host_weights import Weights as Weights
+from ..host_weights import by_role as by_role
 from ..layers import BatchNorm, Conv, Dense, Flatten, Lstm, MaxPool, Sigmoid
 from .architectures import Architecture
 from .int8 import SCALE, rounded
 from .layers import Activation, BidirectionalGru, LastStep, Mean, PublishedLayer, encoder_length
 from .segments import has_signal
-
-Weights = Mapping[str, Array]
 
 _AT_ONCE = 8  # Segments or sequences. It bounds the memory, whatever the night's length.
 
@@ -70,10 +70,6 @@ def run(layers: Sequence[PublishedLayer], weights: Weights, inputs: Array) -> Ar
             case Sigmoid():
                 x = expit(x)
     return x
-
-
-def by_role(weights: Weights, layer: PublishedLayer) -> dict[str, Array]:
-    return {key.partition("/")[2]: value for key, value in weights.items() if key.startswith(f"{layer.name}/")}
 
 
 def _batches(rows: Array) -> list[Array]:

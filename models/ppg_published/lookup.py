@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ConfigDict
 
 from ...common.errors import InputError
-from ..bundle import MANIFEST, read_manifest
+from ..bundle_files import MANIFEST, read_manifest
 from ..layers import Record
 from . import NETWORKS
 

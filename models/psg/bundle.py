@@ -1,6 +1,5 @@
 """A model for the host alone: `bundle.json` and the float weights of each member of its ensemble, but no `.tflite`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -10,19 +9,18 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...common.errors import InputError
 from ...common.types import Array
 from ...recordings.recording import Origin
-from .. import bundle as stored
+from ..bundle import Provenance
+from ..bundle_files import WEIGHTS, pack_arrays, read_manifest, write_bundle
+from ..host_weights import Weights, check_answers, read_weights
 from ..layers import Dense, MaxPool, Record, Shape, weight_shapes
 from .features import Features
-from .inference import Weights, run_network
+from .inference import run_network
 from .layers import AROUSAL_BINS, JOINT_BINS, HostLayer
 from .waveforms import Waveforms
 
 StudyInput = Waveforms | Features
-
-_LARGEST_FILE = 1 << 30
 
 
 class HostManifest(Record):
@@ -32,7 +30,7 @@ class HostManifest(Record):
     network: str
     task: Literal["psg"] = "psg"
     trained_on: Origin
-    data: stored.Provenance
+    data: Provenance
     from_published: bool = False  # Then it has also learned from the Challenge's training nights.
     input: StudyInput = Field(discriminator="kind")
     layers: tuple[HostLayer, ...] = Field(min_length=1)
@@ -62,7 +60,7 @@ class HostManifest(Record):
 class HostBundle:
     name: str
     manifest: HostManifest
-    members: tuple[Weights, ...]  # Each keyed `layer/role`.
+    members: tuple[Weights, ...]
     warnings: tuple[str, ...] = ()
 
     def member_answers(self, prepared: Array) -> Array:
@@ -71,8 +69,7 @@ class HostBundle:
         with np.errstate(all="ignore"):
             networks = (partial(run_network, manifest.layers, weights) for weights in self.members)
             bins = np.array([manifest.input.infer(prepared, network) for network in networks], float)
-        if not np.isfinite(bins).all():
-            raise InputError(self.name, "its weights give answers that are not numbers", stored.RETRAIN)
+        check_answers(self.name, bins)
         return np.stack([bins[..., list(own)].sum(-1) for own in manifest.outputs.values()], -1).clip(0, 1)
 
     def answers(self, prepared: Array) -> dict[str, Array]:
@@ -81,20 +78,14 @@ class HostBundle:
 
     def save(self, folder: Path) -> None:
         arrays = {f"{n}/{key}": value for n, weights in enumerate(self.members, 1) for key, value in weights.items()}
-        stored.write_bundle(folder, self.manifest, {stored.WEIGHTS: stored.pack_arrays(arrays)})
+        write_bundle(folder, self.manifest, {WEIGHTS: pack_arrays(arrays)})
 
 
 def read_host_bundle(folder: Path) -> HostBundle:
-    manifest = stored.read_manifest(folder, HostManifest)
-    content = stored.read_checked(folder / stored.WEIGHTS, manifest.checksums, _LARGEST_FILE)
+    manifest = read_manifest(folder, HostManifest)
     shapes, numbers = manifest.weight_shapes(), range(1, manifest.members + 1)
-    arrays = stored.unpack_weights(folder, content, {f"{n}/{key}": own for n in numbers for key, own in shapes.items()})
-    if not are_sound(arrays):
-        raise InputError(folder / stored.WEIGHTS, "it holds weights that no training gives", stored.RETRAIN)
+    arrays = read_weights(
+        folder, manifest.checksums, {f"{n}/{key}": own for n in numbers for key, own in shapes.items()}
+    )
     members = tuple({key: arrays[f"{number}/{key}"] for key in shapes} for number in numbers)
     return HostBundle(folder.resolve().name, manifest, members)
-
-
-def are_sound(weights: Mapping[str, Array]) -> bool:
-    variances = (value for key, value in weights.items() if key.endswith("_variance"))
-    return all(np.isfinite(value).all() for value in weights.values()) and all(each.min() >= 0 for each in variances)

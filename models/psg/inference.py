@@ -1,16 +1,15 @@
 """The host's networks in NumPy. Sequences are float32, with a row a channel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 from scipy.special import softmax
 
 from ...common.types import Array
+from ..host_weights import Weights, by_role
 from ..layers import Dense, MaxPool
 from .layers import NORM_EPSILON, SKIP_DIVISOR, DenseUnit, HostLayer, Lstm, SkipLstm
-
-Weights = Mapping[str, Array]
 
 _SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
 _SHORTEST_BLOCK = 2048  # Small enough that a block's 96 channels stay in the processor's cache.
@@ -20,7 +19,7 @@ def run_network(layers: Sequence[HostLayer], weights: Weights, inputs: Array) ->
     """From a row a step of input to a row a second of the softmax's bins."""
     x = np.ascontiguousarray(inputs.T, np.float32)
     for layer in layers:
-        own = {key.partition("/")[2]: value for key, value in weights.items() if key.startswith(f"{layer.name}/")}
+        own = by_role(weights, layer)
         match layer:
             case DenseUnit():
                 x = _dense_unit(layer, own, x)

@@ -10,8 +10,9 @@ from ...common.types import Array
 from ...recordings.downloads import DOWNLOADS
 from ...recordings.psg import challenge
 from ..bundle import Provenance
+from ..host_weights import are_sound
 from . import SLEEPNET
-from .bundle import HostBundle, HostManifest, are_sound
+from .bundle import HostBundle, HostManifest
 from .layers import JOINT_BINS, sleepnet_layers
 from .torch_file import ForeignError, read_tensors
 from .waveforms import Waveforms

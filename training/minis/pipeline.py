@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.types import Array, Progress, no_progress
-from ...models.bundle import STAGES, Bundle, Manifest, Provenance, Thresholds, pack_arrays
+from ...models.bundle import STAGES, Bundle, Manifest, Provenance, Thresholds
+from ...models.bundle_files import pack_arrays
 from ...models.spo2_input import Quantizer
 from ...models.tflite_file import read_graph
 from ...recordings.ppg.night import PpgNight

@@ -8,7 +8,7 @@ from ... import __version__
 from ...common.errors import InputError
 from ...common.files import check_writable, checksum
 from ...common.types import Progress, no_progress
-from ...models.bundle import MANIFEST, WEIGHTS
+from ...models.bundle_files import MANIFEST, WEIGHTS
 from ...models.ppg_published.bundle import PublishedBundle
 from ...models.ppg_published.inference import Weights
 from ...models.ppg_published.layers import PublishedLayer

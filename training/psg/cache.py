@@ -15,7 +15,7 @@ from ... import __version__
 from ...common.errors import InputError
 from ...common.files import checksum, write_file
 from ...common.types import Array
-from ...models.bundle import pack_arrays
+from ...models.bundle_files import pack_arrays
 from ...models.psg.bundle import StudyInput
 from ...recordings.folders import files_of
 from ...recordings.psg.challenge import EVENTS_ENDING, TARGETS_ENDING, LabelledRecord

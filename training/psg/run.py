@@ -11,7 +11,7 @@ from ... import __version__
 from ...common.errors import InputError
 from ...common.files import check_writable, checksum
 from ...common.types import Progress, no_progress
-from ...models.bundle import MANIFEST, WEIGHTS
+from ...models.bundle_files import MANIFEST, WEIGHTS
 from ...models.psg.bundle import HostBundle
 from ...recordings.psg.challenge import RecordSet, is_training_night, tenth_of
 from ..splits import FEWEST_PEOPLE, deal
