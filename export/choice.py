@@ -4,7 +4,7 @@ For speed: the fastest that together need no more RAM and flash than TFLite Micr
 smallest, within the same RAM, except that a byte of flash is spent where it saves many cycles.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..models.graph import Graph
@@ -23,6 +23,8 @@ _RUNTIME_FLASH_A_KIND_OF_OPERATOR = 4500
 _THUMB1_SPILLS = 600  # With eight registers, our C needs a deeper stack.
 _CYCLES_WORTH_A_BYTE = 500
 
+Offers = Sequence[Sequence[Code]]  # For each step.
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -39,9 +41,21 @@ class Budget:
 
 
 def choose(
-    offers: Sequence[Sequence[Code]], tensors: Mapping[Buffer, Life], budget: Budget, *, small: bool
+    offers: Offers, tensors: Mapping[Buffer, Life], budget: Budget, *, small: bool, compact: Callable[[], Offers]
 ) -> list[Code]:
-    """`tensors` are the results that pass between steps, each with the first and last step that touches it."""
+    """`tensors` are the results that pass between steps, each with the first and last step that touches it.
+
+    `compact` gives the offers for size. Where flash is short, they beat falling back on the plain kernel.
+    """
+    best = [own[0] for own in _ranked(offers, tensors, budget.ram, small=small)]
+    if small or sum(code.flash for code in best) <= budget.flash:
+        return best
+    both = [[*own, *more] for own, more in zip(offers, compact(), strict=True)]
+    return _within_flash(_ranked(both, tensors, budget.ram, small=False), budget.flash)
+
+
+def _ranked(offers: Offers, tensors: Mapping[Buffer, Life], ram: int, *, small: bool) -> Offers:
+    """Those that fit the RAM, or else that need the least; the best first."""
 
     def cost(code: Code) -> float:
         return code.flash + code.cycles / _CYCLES_WORTH_A_BYTE if small else code.cycles
@@ -49,10 +63,15 @@ def choose(
     fitting = []
     for step, own in enumerate(offers):
         needs = _ram_needs(own, tensors, step)
-        limit = max(budget.ram, min(needs))
+        limit = max(ram, min(needs))
         fitting.append(sorted((code for code, need in zip(own, needs, strict=True) if need <= limit), key=cost))
+    return fitting
+
+
+def _within_flash(fitting: Offers, flash: int) -> list[Code]:
+    """From the fastest, trades cycles for bytes where that is cheapest."""
     chosen = [own[0] for own in fitting]
-    while sum(code.flash for code in chosen) > budget.flash and not small:
+    while sum(code.flash for code in chosen) > flash:
         trades = [
             ((code.cycles - now.cycles) / (now.flash - code.flash), step, code)
             for step, now in enumerate(chosen)
@@ -63,7 +82,7 @@ def choose(
             break
         chosen[best[1]] = best[2]
     for step, own in enumerate(fitting):  # A large trade may have left room to undo smaller ones.
-        room = budget.flash - sum(code.flash for code in chosen) + chosen[step].flash
+        room = flash - sum(code.flash for code in chosen) + chosen[step].flash
         chosen[step] = next((code for code in own if code.flash <= room), chosen[step])
     return chosen
 

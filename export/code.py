@@ -14,14 +14,13 @@ class Site:
 
     target: Target
     name: str  # Of the step's C function, and the prefix of its tables.
-    model: str  # The export's name.
+    prefix: str  # Of what the linker can see. It starts with the export's name.
     inputs: tuple[str, ...] = ("input",)  # Its parameters, all `const int8_t *`; the result goes to `output`.
     may_overrun: bool = False  # Whether the output can be given spare bytes at its end.
 
     @property
     def symbol(self) -> str:
-        """For what the linker can see."""
-        return f"{self.model}_{self.name}"
+        return f"{self.prefix}_{self.name}"
 
     @property
     def state(self) -> str:

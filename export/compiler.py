@@ -1,6 +1,5 @@
 """From a graph to one C file: simplify, choose a way to do each step, plan memory, write."""
 
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ from ..models.lstm import SequenceLstm
 from ..models.streaming import Recall
 from . import cells, elementwise, kernels, lstm, memory, moves, pooling, rings
 from .c_text import function, table
-from .choice import Budget, choose
+from .choice import Budget, Offers, choose
 from .code import Code, Site, Text
 from .memory import Buffer
 from .passes import Carry, Layer, Program, Tables, simplify
@@ -79,10 +78,8 @@ def compile_graph(graph: Graph, name: str, target: Target) -> Compiled:
         parameters = ", ".join([*(f"const int8_t *{source}" for source in site.inputs), "int8_t *output"])
         sizes = f"{_sizes(node.inputs[0])} to {_sizes(node.output)}"
         heading = f"/* {site.name}: {node.operator}, {sizes}; {code.method}. */"
-        sections += [
-            heading,
-            *(each for each in text.definitions if each not in sections),
-        ]  # Steps may share a routine.
+        unwritten = [each for each in text.definitions if each not in sections]  # Steps may share a routine.
+        sections += [heading, *unwritten]
         sections.append(function(f"static NOINLINE void {site.name}({parameters})", text.body))
         calls.append(f"{site.name}({', '.join(map(pointer, (*node.inputs, node.output)))});")
         resets += [text.reset] * bool(text.reset)
@@ -111,13 +108,13 @@ def _choose_codes(program: Program, sites: Sequence[Site], budget: Budget, targe
     # With no scratch, each step is one moment.
     tensors = memory.lives(_layout(program, sites, [Code("", lambda: Text([], ""))] * len(steps))[1])
     offers = [_offers(node, site) for node, site in steps]
-    fastest = choose(offers, tensors, replace(budget, flash=sys.maxsize), small=target.small)
-    if target.small or sum(code.flash for code in fastest) <= budget.flash:
-        return fastest
-    # Compact weights in a fast kernel then beat falling back on the plain one.
-    for own, (node, site) in zip(offers, steps, strict=True):
-        own += _offers(node, replace(site, target=replace(target, optimize="size")))
-    return choose(offers, tensors, budget, small=False)
+
+    def compact() -> Offers:
+        # Layers of one shape share a routine, whose two forms need symbols of their own.
+        small = replace(target, optimize="size")
+        return [_offers(node, replace(site, target=small, prefix=f"{site.prefix}_for_size")) for node, site in steps]
+
+    return choose(offers, tensors, budget, small=target.small, compact=compact)
 
 
 def _offers(node: Node, site: Site) -> list[Code]:

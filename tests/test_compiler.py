@@ -114,6 +114,14 @@ def test_the_vector_kernel_on_any_depth_and_at_its_largest_sums(cpu, optimize, m
         assert check(read_graph(model.to_bytes(), kind), Target(cpu, optimize), tmp_path) == ["vector"]
 
 
+def test_short_of_flash_some_layers_of_one_shape_are_written_for_size(tmp_path):
+    model = RandomGraph(0, (1, 1, 1, 32))
+    for _ in range(32):
+        model.conv(model.output, filters=32, taps=1, stride=1, dilation=1, kind="dense", activation=0)
+    check(read_graph(model.to_bytes(), "deep"), Target("cortex-m4"), tmp_path)
+    assert (tmp_path / "model.c").read_text().count(".global") == 2
+
+
 def test_groups_are_as_long_as_a_field_allows():
     # 32 weights of 127 times 255 make 1,036,320, and a 33rd would pass 2^20.
     assert safe_groups(np.full((70, 1), 127), -128, 21) == [32, 32, 6]

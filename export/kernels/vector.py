@@ -115,7 +115,7 @@ def _in_assembly(layer: Layer, site: Site, weights: Array, source: str) -> Code:
 
 
 def _assembly(site: Site, blocks: int, size: int, words: int) -> Assembly:
-    symbol = f"{site.model}_vector_{blocks * size}_by_{4 * words}"  # Layers of one shape share it.
+    symbol = f"{site.prefix}_vector_{blocks * size}_by_{4 * words}"  # Layers of one shape share it.
     asm = Assembly(symbol, "Four weights a word, of which two need unpacking.", _REGISTERS, ["end"])
     sums, weights = _SUMS[:size], _WEIGHTS[:size]
 
