@@ -78,7 +78,7 @@ def _finish(
     """A last line that lacks its end, and is shorter than the line before, may have been cut."""
     is_open = len(batch) > 2 and not ending.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
     before, last = (batch[-2][1], batch[-1][1]) if is_open else ([""], [""])
-    if (len(last), len(last[-1])) >= (len(before), len(before[-1])):
+    if not before or (len(last), len(last[-1])) >= (len(before), len(before[-1])):
         parts = [*parts, reader.convert(batch)]
         if not ending.endswith(bytes(4)):
             return assemble(parts)

@@ -306,6 +306,12 @@ def test_without_times_an_empty_row_keeps_its_place(tmp_path):
     assert_array_equal(read(tmp_path, "spo2\r\r\n97\r\r\n96\r\r\n95\r\r\n", rate_hz=1).spo2.values, [97, 96, 95])
 
 
+def test_an_empty_row_may_come_just_before_a_last_line_without_its_end(tmp_path):
+    recording = read(tmp_path, "spo2\n96\n97\n95\n\n96", rate_hz=1)
+    assert_clean(recording, values=[96, 97, 95, nan, 96])
+    assert not recording.is_cut
+
+
 def test_the_files_own_times_win_over_a_rate_with_a_warning(tmp_path):
     recording = read(tmp_path, stamped("%H:%M:%S"), rate_hz=4)
     assert_clean(recording)
