@@ -21,6 +21,7 @@ _UNIX_S = 1e8
 # A hypnogram may have no durations, but a row for each epoch or for each change.
 _HYPNOGRAM = {"stage": ("stage", "stages", "sleepstage", "hypnogram")}
 _PLACES = {"onset_s": ("onsets", "onset", "times", "starts", "seconds"), "epoch": ("epoch", "epochnumber")}
+_VAGUE_TIMES = {name: (name,) for name in ("time", "start")}  # In any unit, and from any zero.
 
 
 def is_event_table(path: Path) -> bool:
@@ -40,17 +41,21 @@ def is_stage_table(path: Path) -> bool:
     return find_header(path, WHAT, _HYPNOGRAM) is not None
 
 
-def read_stage_table(path: Path) -> Scoring:
+def read_stage_table(path: Path, recording: Recording) -> Scoring:
     """Epochs are numbered from 1, unless there is an epoch 0."""
-    rows = list(read_rows(path, WHAT, _HYPNOGRAM, _PLACES))
+    rows = list(read_rows(path, WHAT, _HYPNOGRAM, _PLACES | _VAGUE_TIMES))
     if not any(stage_of(row.get("stage")) for row in rows):
         raise InputError(path, "it holds no sleep stages", "Name them W, N1, N2, N3 and R, as numbers are ambiguous")
     texts = [row.get("stage") or "?" for row in rows]
     if "onset_s" in rows[0].cells:  # Each lasts until the next, as such tables may list only the changes.
-        return Scoring([Note(row.number("onset_s"), 0, text) for row, text in zip(rows, texts, strict=True)])
+        return Scoring([Note(_onset_s(row, recording), 0, text) for row, text in zip(rows, texts, strict=True)])
     epochs = [row.number("epoch") if "epoch" in row.cells else at for at, row in enumerate(rows)]
     first = min(*epochs, 1)
-    return Scoring([Note((epoch - first) * EPOCH_S, EPOCH_S, text) for epoch, text in zip(epochs, texts, strict=True)])
+    notes = [Note((epoch - first) * EPOCH_S, EPOCH_S, text) for epoch, text in zip(epochs, texts, strict=True)]
+    if "epoch" in rows[0].cells or rows[0].cells.keys().isdisjoint(_VAGUE_TIMES):
+        return Scoring(notes)
+    warning = f"Each row of {path.name} was taken for the next {EPOCH_S} s; to use its times, head them time_s"
+    return Scoring(notes, warnings=(warning,))
 
 
 def _texts(rows: list[Row]) -> tuple[list[str], bool]:
@@ -97,16 +102,20 @@ def _tile(rows: list[Row]) -> bool:
     return joined > (len(rows) - 1) / 2
 
 
+def _onset_s(row: Row, recording: Recording) -> float:
+    """Since the first sample, from a time of day or from seconds on the recording's own clock."""
+    cell = row.get("onset_s")
+    if ":" in cell and (since_s := clock_onset(recording, cell, f"{row.path}, line {row.line}")) is not None:
+        return since_s
+    onset_s = row.number("onset_s")
+    # Beside Unix times, a small onset can only count from the start.
+    return onset_s if onset_s < _UNIX_S < recording.first_time_s - _UNIX_S else onset_s - recording.first_time_s
+
+
 def _note(row: Row, text: str, recording: Recording) -> Note:
     if not _is_known(text):
         return Note(0, 0, text)
-    onset_s = None
-    if ":" in row.get("onset_s"):
-        onset_s = clock_onset(recording, row.get("onset_s"), f"{row.path}, line {row.line}")
-    if onset_s is None:
-        onset_s = row.number("onset_s")
-        # Beside Unix times, a small onset can only count from the start.
-        onset_s -= 0 if onset_s < _UNIX_S < recording.first_time_s - _UNIX_S else recording.first_time_s
+    onset_s = _onset_s(row, recording)
     if stage_of(text):
         return Note(onset_s, 0 if row.folded("duration_s") in ("", "n/a") else row.number("duration_s"), text)
     if (duration_s := row.number("duration_s")) <= 0:

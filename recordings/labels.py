@@ -39,5 +39,5 @@ def _read(path: Path, recording: Recording) -> Scoring:
     if path.suffix.lower() == ".annot" or is_luna(text):
         return read_annot(path, recording)
     if not is_event_table(path) and is_stage_table(path):
-        return read_stage_table(path)
+        return read_stage_table(path, recording)
     return read_event_table(path, recording)

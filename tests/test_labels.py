@@ -130,6 +130,27 @@ def test_a_hypnogram_is_not_a_night_without_apnea(tmp_path, name, content):
     assert (recording.labels, recording.stages) == (None, STAGES)
 
 
+@pytest.mark.parametrize(
+    ("first_s", "times"),
+    [
+        (60, "60 120 180 210"),
+        (1_741_046_280, "1741046280 1741046340 1741046400 1741046430"),
+        (1_741_046_280, "0 60 120 150"),
+        (0, "23:58:00 23:59:00 00:00:00 00:00:30"),
+    ],
+)
+def test_a_table_of_stages_is_on_the_same_clock_as_one_of_events(tmp_path, first_s, times):
+    rows = "".join(f"{time},{stage}\n" for time, (_, _, stage) in zip(times.split(), SPANS, strict=True))
+    assert (
+        labelled(tmp_path, f"time_s,stage\n{rows}", recording=replace(blank(), first_time_s=first_s)).stages == STAGES
+    )
+
+
+def test_times_that_do_not_place_the_stages_are_warned_of(tmp_path):
+    assert "head them time_s" in labelled(tmp_path, "Time,Stage\n0,W\n2,N2\n").warnings[0]
+    assert labelled(tmp_path, "Epoch,Time,Stage\n1,0,W\n5,2,N2\n").warnings == ()
+
+
 def test_numbered_stages_are_not_guessed(tmp_path):
     recording = labelled(tmp_path, "onset,duration,stage\n0,30,0\n30,30,4\n60,30,5\n")
     assert (recording.labels, recording.stages) == (None, ())
