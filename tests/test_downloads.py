@@ -132,7 +132,7 @@ def test_a_login_page_is_not_taken_for_a_file_that_has_no_checksum(server, tmp_p
 def test_boas_takes_signals_from_one_place_and_their_checksums_from_another(server, tmp_path):
     night = "sub-23/eeg/sub-23_task-Sleep_acq-psg_"
     link = f"../../.git/annex/objects/FG/qJ/SHA256E-s7--{sha256(b'signals')}.edf".encode()
-    tables = {f"git/{name}": b"a\tb\n" for name in ("participants.tsv", f"{night}events.tsv")}
+    tables = {"git/participants.tsv": "a\tb\n".encode("utf-8-sig"), f"git/{night}events.tsv": b"a\tb\n"}
     serve(server, tables | {f"git/{night}eeg.edf": link, f"store/{night}eeg.edf": b"changed"})
     (pattern,) = DOWNLOADS["boas"].elsewhere
     local = {"address": f"{server.address}/git", "elsewhere": {pattern: f"{server.address}/store/{{name}}"}}
