@@ -43,14 +43,14 @@ def choose(
             others = [place for place, rank in enumerate(ranks) if rank is not None and place != found[0]]
             if others and wanted is None and use == main:
                 warnings += (
-                    f"{name} was read from {_listed(channels, found)}; {option} can choose {_listed(channels, others)}",
+                    f"{name} was read from {listing(channels, found)}; {option} can choose {listing(channels, others)}",
                 )
         elif use == main or wanted is not None:
             error = ChannelError(path, *_complaint(channels, found, wanted, name, option))
             error.outline, error.seconds, error.is_absent = outline, seconds, not found and wanted is None
             raise error
         elif found:
-            warnings += (f"SpO2 was not read, as it could be {_listed(channels, found)}: see --ppg-channel",)
+            warnings += (f"SpO2 was not read, as it could be {listing(channels, found)}: see --ppg-channel",)
     for place in best([_pulse_rank(channel) for channel in channels])[:1]:
         channels[place] = replace(channels[place], used_as="pulse")
     return replace(outline, channels=tuple(channels), warnings=warnings)
@@ -84,6 +84,13 @@ def named(labels: Sequence[str], wanted: str) -> list[int]:
     return [place for place in range(len(labels)) if str(place + 1) == wanted.strip()]
 
 
+def listing(channels: Sequence[Channel], chosen: Sequence[int] | None = None) -> str:
+    """For a message: the number and label of the channels at these places, or of all."""
+    chosen = range(len(channels)) if chosen is None else chosen
+    names = [f"{place + 1} {channels[place].label[:40]!r}" for place in chosen[:_MOST_LISTED]]
+    return ", ".join(names) + (" and more" if len(chosen) > _MOST_LISTED else "")
+
+
 def best(ranks: Sequence[int | None]) -> list[int]:
     lowest = min((rank for rank in ranks if rank is not None), default=-1)
     return [place for place, rank in enumerate(ranks) if rank == lowest]
@@ -110,14 +117,9 @@ def _complaint(
         return "it holds no signals", "Give the recording itself"
     if found:
         return (
-            f"{kind} {_listed(channels, found)} could each be {name}",
+            f"{kind} {listing(channels, found)} could each be {name}",
             f"Choose one, as with {option} {found[0] + 1}",
         )
     missing = f"labelled as {name}" if wanted is None else repr(wanted)
-    cause = f"none of its {kind} is {missing}: {_listed(channels, range(len(channels)))}"
+    cause = f"none of its {kind} is {missing}: {listing(channels)}"
     return cause, f"If one of them is {name}, give its label or number with {option}"
-
-
-def _listed(channels: Sequence[Channel], chosen: Sequence[int]) -> str:
-    names = [f"{place + 1} {channels[place].label[:40]!r}" for place in chosen[:_MOST_LISTED]]
-    return ", ".join(names) + (" and more" if len(chosen) > _MOST_LISTED else "")

@@ -10,7 +10,7 @@ from ..common.types import Array
 from .channels import choose, places, with_signals
 from .edf_header import MEND, EdfHeader, EdfSignal, read_header
 from .edf_notes import read_annotations
-from .frames import read_counts, read_whole, scaled, scaled_wave, thinning, thinning_note
+from .frames import Track, read_counts, read_whole, scaled, scaled_wave, thinning, thinning_note
 from .limits import check_length, check_samples
 from .notes import with_own_notes
 from .options import DEFAULT_OPTIONS, ReadOptions
@@ -22,7 +22,7 @@ def read_edf(path: Path, options: ReadOptions = DEFAULT_OPTIONS, main: str = "sp
     annotations = read_annotations(path, header)
     signals = [signal for signal in header.signals if not signal.is_annotations]
     delays_s = record_delays(path, header, annotations.record_starts_s) if signals else None
-    seconds = header.records * header.record_s + (0 if delays_s is None else float(delays_s[-1]))
+    seconds = span_s(header, delays_s)
     check_length(path, seconds, "Mend the data records' times, or split the study")
     outline = Recording(
         path.stem,
@@ -71,15 +71,23 @@ def record_delays(path: Path, header: EdfHeader, starts_s: Array) -> Array | Non
     return None
 
 
+def span_s(header: EdfHeader, delays_s: Array | None) -> float:
+    """From the first data record to the end of the last, gaps included."""
+    return header.records * header.record_s + (0 if delays_s is None else float(delays_s[-1]))
+
+
+def frame_starts(track: Track, rate_hz: float, delays_s: Array | None) -> Array | None:
+    """The place of each data record's first sample in the channel. None if there are no gaps."""
+    if delays_s is None:
+        return None
+    return np.arange(track.frames, dtype=np.int64) * track.per_frame + np.rint(delays_s * rate_hz).astype(np.int64)
+
+
 def _read(signal: EdfSignal, rate_hz: float | None, seconds: float, delays_s: Array | None, *, is_wave: bool) -> Signal:
     track = signal.track
     if rate_hz is None:
         raise InputError(track.path, f"the header gives {signal.label!r} no possible sampling rate", MEND)
-    scale, every, starts = signal.scale(), thinning(rate_hz, seconds), None
-    if delays_s is not None:
-        starts = np.arange(track.frames, dtype=np.int64) * track.per_frame + np.rint(delays_s * rate_hz).astype(
-            np.int64
-        )
+    scale, every, starts = signal.scale(), thinning(rate_hz, seconds), frame_starts(track, rate_hz, delays_s)
     if is_wave:
         check_samples(track.path, signal.label, rate_hz * seconds)
         return Signal(scaled_wave(read_whole(track, starts), *scale), rate_hz)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...common.errors import InputError
-from ..channels import named
+from ..channels import listing, named
 from ..names import key
 from ..recording import Channel
 
@@ -25,7 +25,6 @@ _OTHER_NAMES = {
     ECG: ("ekg", "ecgii", "ecg2", "ecgi", "ecg1", "ecg1ecg2"),
 }
 _KIND = re.compile(r"^(eeg|eog|emg|ecg|resp|effort|psg)[\s_:-]+(?!(l|left|i+|\d)$)", re.IGNORECASE)
-_MOST_LISTED = 40
 
 
 class Lead(NamedTuple):
@@ -60,7 +59,7 @@ def find_leads(
         elif lead := _own(path, channels, name):
             leads[name] = lead
     if missing := [name for name in wanted if name not in leads]:
-        cause = f"the model needs {', '.join(missing)}, and the channels are {_listed(channels, range(len(channels)))}"
+        cause = f"the model needs {', '.join(missing)}, and the channels are {listing(channels)}"
         cure = f"Name a channel to take the place of each, by label or number, as with --stand-in {missing[0]}=LABEL"
         raise InputError(path, cause, cure)
     return leads
@@ -72,7 +71,7 @@ def _own(path: Path, channels: Sequence[Channel], name: str) -> Lead | None:
         found = [place for place, own in enumerate(spellings) if own == spelling]
         if len(found) > 1:
             cure = f"Choose one, as with --stand-in {name}={found[0] + 1}"
-            raise InputError(path, f"channels {_listed(channels, found)} could each be {name}", cure)
+            raise InputError(path, f"channels {listing(channels, found)} could each be {name}", cure)
         if found:
             return Lead(found[0])
     electrodes = [_spelling(electrode) for electrode in name.split("-")]
@@ -87,7 +86,7 @@ def _stand_in(path: Path, channels: Sequence[Channel], name: str, label: str) ->
     others = [other for other in CHANNELS if _spelling(other) == _spelling(label)]
     lead = Lead(found[0]) if len(found) == 1 else _own(path, channels, others[0]) if others and not found else None
     if lead is None:
-        cause = f"{label!r} is not exactly one of its channels: {_listed(channels, range(len(channels)))}"
+        cause = f"{label!r} is not exactly one of its channels: {listing(channels)}"
         raise InputError(path, cause, f"Give --stand-in {name}= a label or number from these")
     return lead._replace(stands_in=True)
 
@@ -95,8 +94,3 @@ def _stand_in(path: Path, channels: Sequence[Channel], name: str, label: str) ->
 def _spelling(label: str) -> str:
     """Without the kind of signal before it, or a common reference after. The ear lobes count as the mastoids."""
     return re.sub(r"a([12])$", r"m\1", key(_KIND.sub("", label.strip())).removesuffix("ref"))
-
-
-def _listed(channels: Sequence[Channel], places: Sequence[int]) -> str:
-    names = [f"{place + 1} {channels[place].label[:40]!r}" for place in places[:_MOST_LISTED]]
-    return ", ".join(names) + " and more" * (len(places) > _MOST_LISTED)

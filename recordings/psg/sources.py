@@ -11,7 +11,7 @@ from ...common.errors import InputError
 from ...common.files import first_bytes
 from ...common.types import Array
 from .. import edf_header, wfdb_header
-from ..edf_file import record_delays
+from ..edf_file import frame_starts, record_delays, span_s
 from ..edf_notes import read_annotations
 from ..frames import BITS, read_whole
 from ..limits import MOST_SAMPLES
@@ -42,14 +42,12 @@ def sources_of(path: Path, wanted: Sequence[str]) -> list[Source]:
 def _edf_sources(path: Path) -> list[Source]:
     header = edf_header.read_header(path)
     delays_s = record_delays(path, header, read_annotations(path, header).record_starts_s)
-    duration_s = header.records * header.record_s + (0 if delays_s is None else float(delays_s[-1]))
+    duration_s = span_s(header, delays_s)
 
     def read(signal: edf_header.EdfSignal) -> Array:
-        rate_hz, track, starts = header.rate_hz(signal) or 0, signal.track, None
+        rate_hz, track = header.rate_hz(signal) or 0, signal.track
         _check_size(path, signal.label, rate_hz * duration_s)
-        if delays_s is not None:
-            starts = np.arange(track.frames) * track.per_frame + np.rint(delays_s * rate_hz).astype(np.int64)
-        return _scaled(read_whole(track, starts), *signal.scale())
+        return _scaled(read_whole(track, frame_starts(track, rate_hz, delays_s)), *signal.scale())
 
     return [
         Source(signal.label, signal.fields["unit"], header.rate_hz(signal) or 0, duration_s, partial(read, signal))
