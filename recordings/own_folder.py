@@ -26,16 +26,15 @@ def matches(folder: Path) -> bool:
 
 def read(folder: Path) -> Dataset:
     rows = listed_rows(folder)
-    origin = least_real(map(origin_in, rows))
+    origin, credit = provenance(rows)
     nights = [replace(_labelled(folder, row), person=row.folded("person"), group=row.get("group")) for row in rows]
     if nights and all(night.labels is None for night in nights):
         raise InputError(folder / INDEX, "none of its files of events scores apneas or hypopneas", _NO_EVENTS)
-    credit = "; ".join(dict.fromkeys(filter(None, (row.get("credit") for row in rows))))
     return Dataset(folder.resolve().name, list(map(_taken_as_scored, nights)), origin, credit)
 
 
 def listed_rows(folder: Path, more: Columns | None = None) -> list[Row]:
-    """Take each row's person folded: P01 and p01 are one far more often than two, and must not be split."""
+    """Callers take `row.folded("person")`: P01 and p01 are one far more often than two, and must not be split."""
     rows: dict[Path, Row] = {}
     for row in read_rows(
         folder / INDEX, "a table headed recording,person,events", _COLUMNS, {**_EXTRAS, **(more or {})}
@@ -44,6 +43,12 @@ def listed_rows(folder: Path, more: Columns | None = None) -> list[Row]:
         if row.text("person") and rows.setdefault(path.resolve(), row) is not row:
             raise row.error(f"{path.name} is listed twice", "Remove one of the rows")
     return list(rows.values())
+
+
+def provenance(rows: list[Row]) -> tuple[Origin, str]:
+    """The origin and the credit of the whole set."""
+    credit = "; ".join(dict.fromkeys(row.get("credit") for row in rows if row.get("credit")))
+    return least_real(map(_origin_in, rows)), credit
 
 
 def format_events(events: tuple[Event, ...]) -> str:
@@ -63,14 +68,15 @@ def read_listed(folder: Path, row: Row, read_file: Callable[[Path, ReadOptions],
 
 def _labelled(folder: Path, row: Row) -> Recording:
     path, recording = path_in(folder, row, "recording"), read_listed(folder, row, read_recording)
-    if row.get("events") and path_in(folder, row, "events") != path:
-        recording = with_labels(replace(recording, labels=None), path_in(folder, row, "events"))
-    elif not row.get("events") and recording.labels is None:
+    if not row.get("events") and recording.labels is None:
         raise row.error(f"events is empty, and {path.name} holds none itself", f"Name its labels. {_NO_EVENTS}")
-    return with_listed_stages(folder, row, recording)
+    return with_listed_labels(folder, row, recording)
 
 
-def with_listed_stages(folder: Path, row: Row, recording: Recording) -> Recording:
+def with_listed_labels(folder: Path, row: Row, recording: Recording) -> Recording:
+    """The files under `events` and `stages` take the place of what the recording holds itself."""
+    if row.get("events") and (events := path_in(folder, row, "events")) != path_in(folder, row, "recording"):
+        recording = with_labels(replace(recording, labels=None), events)
     if row.get("stages"):
         staged = with_labels(replace(recording, stages=()), path_in(folder, row, "stages"))
         if not staged.stages:
@@ -103,7 +109,7 @@ def path_in(folder: Path, row: Row, column: str) -> Path:
     return folder / row.text(column).replace("\\", "/")
 
 
-def origin_in(row: Row) -> Origin:
+def _origin_in(row: Row) -> Origin:
     text = row.folded("origin") or "real"
     for origin in ORIGINS:
         if origin == text:

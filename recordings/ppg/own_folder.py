@@ -11,8 +11,8 @@ from ..folders import find_recordings, labels_beside
 from ..labels import with_labels
 from ..names import folded
 from ..options import DEFAULT_OPTIONS
-from ..own_folder import INDEX, listed_rows, options_in, origin_in, path_in, read_listed, with_listed_stages
-from ..recording import Recording, least_real
+from ..own_folder import INDEX, listed_rows, options_in, path_in, provenance, read_listed, with_listed_labels
+from ..recording import Recording
 from .diagnoses import COLUMNS, diagnosed, diagnosis_in, diagnosis_tables, read_diagnoses
 from .files import night_of
 from .night import APNEA_FROM_AHI, PpgDataset, PpgNight
@@ -28,9 +28,8 @@ def read(folder: Path) -> PpgDataset:
     for night in dataset.nights:
         if not night.stages and night.labels is None and night.has_apnea is None:
             unlabelled.append(night.name)
-        elif (
-            first := kept.setdefault(night.fingerprint, night)
-        ) is not night:  # It could fall on both sides of a split.
+        elif (first := kept.setdefault(night.fingerprint, night)) is not night:
+            # A copy could fall on the other side of a split.
             dataset.notes.append(f"{night.name} has the same signal as {first.name}, and was left out")
     dataset.notes.extend(_naming("Left out for having no stages, events or diagnosis", unlabelled))
     return replace(dataset, nights=list(kept.values()))
@@ -44,15 +43,12 @@ def _read_listed(folder: Path) -> PpgDataset:
         recording = read_listed(folder, row, read_ppg_recording)
         if not row.get("events") and not row.get("stages"):
             recording = _with_labels_beside(recording, path)
-        elif row.get("events") and path_in(folder, row, "events") != path:
-            recording = with_labels(replace(recording, labels=None), path_in(folder, row, "events"))
-        recording = with_listed_stages(folder, row, recording)
+        recording = with_listed_labels(folder, row, recording)
         stated = diagnosis_in(row) or diagnoses.get(person)
         nights.append(diagnosed(night_of(path, options_in(row), recording, _name(folder, path), person), stated))
         counted += [nights[-1].name] * (stated is None and nights[-1].ahi is not None)
         notes += [f"{nights[-1].name}: {warning}" for warning in recording.warnings]
-    credit = "; ".join(dict.fromkeys(filter(None, (row.get("credit") for row in rows))))
-    origin = least_real(map(origin_in, rows))
+    origin, credit = provenance(rows)
     return PpgDataset(folder.resolve().name, nights, origin, credit, notes + _counted_note(counted))
 
 
