@@ -1,1 +1,1 @@
-"""What every part shares: the error for bad input, and safe writing of files."""
+"""What every part shares: the error for bad input, safe reading and writing of files, and what is installed."""

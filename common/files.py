@@ -51,6 +51,12 @@ def first_bytes(path: Path, count: int) -> bytes:
         return file.read(count)
 
 
+def check_folder(folder: Path, cure: str) -> None:
+    """For one that is to be read."""
+    if not folder.is_dir():
+        raise InputError(folder, "this is a file" if folder.exists() else "there is no such folder", cure)
+
+
 def restore(folder: Path) -> None:
     """Puts the earlier outputs back, if a write was killed while it moved the files."""
     if replacing.is_unfinished(folder):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..common.errors import InputError
+from ..common.files import check_folder
 from . import hugcdn, own_folder, ucddb
 from .recording import Dataset
 
@@ -11,8 +12,7 @@ _CURE = f"Give a folder of {hugcdn.NAME}, of {ucddb.NAME}, or of your own nights
 
 
 def read_dataset(folder: Path) -> Dataset:
-    if not folder.is_dir():
-        raise InputError(folder, "there is no such folder", _CURE)
+    check_folder(folder, _CURE)
     layout = next((layout for layout in _LAYOUTS if layout.matches(folder)), None)
     if layout is None:
         raise InputError(folder, "this is no data set that somnedge knows", _CURE)

@@ -130,6 +130,11 @@ def test_faults_in_an_own_folder_are_named(tmp_path, fault, cause):
         read_dataset(own_folder(tmp_path, **fault))
 
 
+def test_the_index_given_in_place_of_its_folder_is_called_a_file(tmp_path):
+    with pytest.raises(InputError, match=r"recordings\.csv: this is a file\. Give a folder"):
+        read_dataset(own_folder(tmp_path) / "recordings.csv")
+
+
 def test_simulated_nights_say_that_they_are_simulated(simulated):
     dataset = read_dataset(simulated)
     assert (dataset.origin, len(dataset.recordings)) == ("simulated", 6)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ...common.errors import InputError
+from ...common.files import check_folder
 from ..own_folder import matches as is_listed
 from ..text import unreadable
 from . import beat_sets, boas, osasud, own_folder
@@ -22,8 +23,7 @@ _CURE = (
 
 
 def read_ppg_dataset(folder: Path) -> PpgDataset:
-    if not folder.is_dir():
-        raise InputError(folder, "this is a file" if folder.exists() else "there is no such folder", _CURE)
+    check_folder(folder, _CURE)
     try:
         dataset = next((read for matches, read in _LAYOUTS if matches(folder)), own_folder.read)(folder)
     except OSError as error:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.files import first_bytes, read_bytes
+from ...common.files import check_folder, first_bytes, read_bytes
 from ...common.types import Array
 from ..notes import event_kind
 from ..recording import Event, Labels, Origin, least_real
@@ -75,11 +75,9 @@ class RecordSet:
 
 def find_records(folder: Path) -> RecordSet:
     """Those that have target labels, at any depth. So the Challenge's unlabelled test set is passed over."""
-    if not folder.is_dir():
-        raise InputError(folder, "there is no such folder", _LAYOUT)
-    paths = sorted(
-        (*folder.glob(f"*/*{TARGETS_ENDING}"), *folder.rglob(f"*{TARGETS_ENDING}"))
-    )  # The first takes links.
+    check_folder(folder, _LAYOUT)
+    # rglob alone would pass over the records' folders where they are links.
+    paths = sorted((*folder.glob(f"*/*{TARGETS_ENDING}"), *folder.rglob(f"*{TARGETS_ENDING}")))
     shown = (path for path in dict.fromkeys(paths) if not path.name.startswith("."))
     records = [LabelledRecord(path.parent, path.name.removesuffix(TARGETS_ENDING)) for path in shown]
     if not records:
