@@ -12,7 +12,6 @@ from ...common.types import Array
 from ..limits import LARGEST_STUDY, check_length, checked_size
 from ..notes import event_kind
 from ..recording import Event, Labels, Signal
-from ..text import unreadable
 from .night import APNEA_FROM_AHI, PpgDataset, PpgNight, fingerprint_of
 from .pandas_file import DAMAGE, as_array, read_columns
 
@@ -37,8 +36,6 @@ def read(folder: Path) -> PpgDataset:
         columns = read_columns(path, _COLUMNS)
         patients = np.array([str(cell)[:40] for cell in columns["patient"]])
         nights = [_night(path, name, np.flatnonzero(patients == name), columns) for name in dict.fromkeys(patients)]
-    except OSError as error:
-        raise unreadable(path, error) from None
     except InputError:
         raise
     except DAMAGE:

@@ -18,7 +18,10 @@ def read_ppg_recording(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Re
     """`signals["ppg"]` is at the file's own rate and in its own unit."""
     recording = read_signals(path, options, "ppg")
     if "ppg" not in recording.signals:
-        recording = _from_infrared(path, recording)
+        is_log = recording.format == "somnedge log"
+        cure = "Record with `somnedge monitor --raw`" if is_log else "Give a recording of the wave itself"
+        cause = f"this {recording.format} holds SpO2, but no pulse wave"
+        raise InputError(path, cause, f"{cure}, or use an SpO2 model")
     ppg, warnings = recording.signals["ppg"], recording.warnings
     if ppg.rate_hz < SLOWEST_HZ:
         cause = f"its PPG is sampled at {ppg.rate_hz:.4g} Hz, and a pulse wave needs {SLOWEST_HZ} Hz or more"
@@ -30,14 +33,3 @@ def read_ppg_recording(path: Path, options: ReadOptions = DEFAULT_OPTIONS) -> Re
     if "spo2" in recording.signals:
         warnings += spo2_doubts(recording.spo2)
     return replace(recording, warnings=warnings)
-
-
-def _from_infrared(path: Path, recording: Recording) -> Recording:
-    if "infrared" not in recording.signals:
-        is_log = recording.format == "somnedge log"
-        cure = "Record with `somnedge monitor --raw`" if is_log else "Give a recording of the wave itself"
-        raise InputError(
-            path, f"this {recording.format} holds SpO2, but no pulse wave", f"{cure}, or use an SpO2 model"
-        )
-    channels = (replace(own, used_as="ppg") if own.used_as == "infrared" else own for own in recording.channels)
-    return replace(recording, signals=recording.signals | {"ppg": recording.signals["infrared"]}, channels=(*channels,))
