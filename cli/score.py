@@ -131,7 +131,6 @@ def _cells(row: Mapping[str, Any]) -> dict[str, object]:
 
 def _print_cohort(cohort: "Cohort") -> None:
     from ..scoring.events import BAND_CAVEAT
-    from ..scoring.summary import origin_limit
     from ..scoring.wording import counted
 
     scored = [row for row in cohort.rows if not row["error"]]
@@ -151,7 +150,6 @@ def _print_cohort(cohort: "Cohort") -> None:
         if "waso_s" in first:
             print("Stages are estimated from the pulse, without EEG.")
         say_origin(first["trained_on"])
-        for limit in origin_limit(first.get("stager_trained_on", "real"), "The stager"):
-            print(f"{limit}.")
+        say_origin(first.get("stager_trained_on", "real"), "The stager")
     failed, new = len(cohort.rows) - len(scored), len(scored) - cohort.skipped
     print(f"{new:,} scored, {cohort.skipped:,} skipped as already done, {failed:,} failed: {cohort.table}")

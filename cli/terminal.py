@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from ..scoring.caveats import origin_limit
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -30,9 +32,9 @@ def warn(messages: Iterable[str], prefix: str = "warning") -> None:
         print(f"{prefix}: {message}.", file=sys.stderr)
 
 
-def say_origin(trained_on: str) -> None:
-    if trained_on != "real":
-        print(f"This model was trained on {trained_on} signals, which are no evidence of accuracy on real ones.")
+def say_origin(trained_on: str, who: str = "This model") -> None:
+    for limit in origin_limit(trained_on, who):
+        print(f"{limit}.")
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:

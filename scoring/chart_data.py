@@ -10,9 +10,9 @@ import numpy as np
 from ..common.types import Array
 from ..recordings.notes import EPOCH_S
 from .events import AROUSAL, BREATHING, WAKE
+from .measures import shows_dips
 from .night import Night
 from .oximetry import LOW_PERCENT, each_second, runs
-from .summary import shows_dips
 from .wording import counted, duration
 
 _NO_VALUE = 0xFFFF

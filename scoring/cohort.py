@@ -23,9 +23,9 @@ from ..recordings.options import ReadOptions
 from . import cohort_folders as folders
 from .cohort_table import Row, cohort_csv, failed_row, scored_row
 from .events import describe_rule
+from .measures import VERSION
 from .night import load_stager, reads_ppg, score_file
 from .outputs import OWNER, SUMMARY, file_names, night_files
-from .summary import VERSION
 
 if TYPE_CHECKING:
     from .night import Scorer

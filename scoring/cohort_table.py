@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .measures import Summary
 from .outputs import REPORT
-from .summary import Summary
 from .wording import printable
 
 Row = dict[str, Any]

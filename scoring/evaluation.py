@@ -11,10 +11,10 @@ from ..common.types import Array, Progress, no_progress
 from ..models.bundle import Bundle, Thresholds
 from ..recordings.recording import Dataset, Recording
 from .agreement import are_by_epoch, event_figures
+from .caveats import learned_from
 from .metrics import auroc, calibration, summarize
 from .oximeters import OXIMETERS, as_recorded_by
 from .scored_night import BOOSTING, DEVIATION, MODEL, UNITS, ScoredNight
-from .wording import learned_from
 
 HALF = Thresholds(second=0.5, minute=0.5)
 EVENTS = "events"

@@ -12,6 +12,10 @@ from ..recordings.recording import Recording
 
 # Each band with its lowest index, for adults.
 BANDS = (("none", 0), ("mild", 5), ("moderate", 15), ("severe", 30))
+BAND_RULE = (
+    "The adult cut-offs for AHI, applied to the index before rounding: "
+    f"{', '.join(f'{name} from {lowest}' for name, lowest in BANDS[1:])}. Not validated"
+)
 BAND_CAVEAT = "The severity band is not validated: it has been tried on too few people with mild or moderate apnea"
 BREATHING, AROUSAL, WAKE = "apnea_or_hypopnea", "arousal", "wake"  # Only a full study gives the last two.
 

@@ -17,10 +17,12 @@ from ..recordings.labels import with_labels
 from ..recordings.options import ReadOptions
 from ..recordings.reader import read_recording
 from ..recordings.recording import Recording
+from .caveats import NO_EVIDENCE
 from .events import Detection, find_events
-from .oximetry import Desaturation, each_second, find_desaturations, runs
+from .measures import Summary, spo2_and_dips
+from .oximetry import Desaturation, runs
 from .probabilities import probabilities
-from .summary import NO_EVIDENCE, Summary, shows_dips, summarize
+from .summary import summarize
 from .wording import headline
 
 if TYPE_CHECKING:
@@ -64,12 +66,10 @@ class Night:
 def score_recording(bundle: Bundle, recording: Recording) -> Night:
     if reads_ppg(bundle):
         raise InputError(bundle.name, "this model reads PPG", "Give a model of SpO2")
-    percent = each_second(recording.spo2, recording.seconds)
+    percent, dips = spo2_and_dips(recording)
     table = probabilities(bundle, recording)
     answered = np.isfinite(table[:, 0])
-    can_count = shows_dips(recording) and np.isfinite(percent).any()
-    dips = find_desaturations(percent) if can_count else None
-    events = find_events(bundle, recording, table) if can_count and answered.any() else None
+    events = find_events(bundle, recording, table) if dips is not None and answered.any() else None
     summary = summarize(bundle, recording, percent, dips, answered, events)
     columns: dict[str, Array] = dict(zip(bundle.manifest.outputs, table.T, strict=True))
     return Night(summary, percent, columns, events or [], dips or [], recording=recording)
@@ -84,8 +84,8 @@ def score_study(bundle: "HostBundle", path: Path, recording: Recording, stand_in
     study = open_study(path, recording, bundle.manifest.input.channels, stand_ins)
     answers = bundle.answers(bundle.manifest.input.prepare(study))
     columns = where_recorded(answers, study.recorded, recording.seconds)
-    findings, percent = find(columns, bundle.manifest.thresholds), each_second(recording.spo2, recording.seconds)
-    dips = find_desaturations(percent) if shows_dips(recording) and np.isfinite(percent).any() else None
+    findings = find(columns, bundle.manifest.thresholds)
+    percent, dips = spo2_and_dips(recording)
     summary = summarize_study(bundle, recording, study, percent, dips, findings)
     return Night(summary, percent, columns, findings.events, dips or [], recording=recording)
 

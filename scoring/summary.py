@@ -1,42 +1,17 @@
-"""A night's figures with their rules, warnings and limits: the content of `summary.json`."""
+"""The summary of a night that was scored from its SpO2: the figures, with this kind of model's warnings and limits."""
 
 from collections.abc import Sequence
-from statistics import fmean
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from .. import __version__
 from ..common.types import Array
 from ..models.bundle import Bundle
 from ..recordings.recording import LOWEST_VALID_SPO2, Recording
-from .burden import BURDEN_RULE, dip_area
-from .events import BAND_CAVEAT, BANDS, Detection, describe_rule, event_index, severity
-from .oximetry import DESATURATION_RULE, LOW_PERCENT, Desaturation, runs
+from .caveats import LEARNED_FROM, LONGEST_NIGHT_S, MOST_MISSING, NO_DIAGNOSIS, SHORT_NIGHT_S, origin_limit
+from .events import BAND_CAVEAT, BAND_RULE, Detection, describe_rule
+from .measures import COARSEST_STEP_S, SHORTEST_FOR_BAND_S, Summary, measure, oximetry_rules, shows_dips
+from .oximetry import Desaturation
 from .wording import duration, printable
 
-if TYPE_CHECKING:
-    from ..models.psg.bundle import HostBundle
-    from .ppg.model import PpgModel
-
-VERSION = 1
-COARSEST_STEP_S = 4
-LEARNED_FROM = "The model learned from this night, so agreement with its labels proves nothing"
-NO_EVIDENCE = "no evidence of accuracy on real ones"
-NO_DIAGNOSIS = "somnedge is not a medical device, and this is not a diagnosis"
-
-Summary = dict[str, Any]
-
-SHORT_NIGHT_S = 4 * 3600
-SHORTEST_FOR_BAND_S = 3600
-LONGEST_NIGHT_S = 16 * 3600
-MOST_MISSING = 0.2
 _DOUBTFUL_PERCENT = 60
-
-
-def shows_dips(recording: Recording) -> bool:
-    """A clock that runs a little slow must not cost a ring its ODI."""
-    return 1 / recording.spo2.rate_hz <= 1.05 * COARSEST_STEP_S
 
 
 def summarize(
@@ -53,116 +28,11 @@ def summarize(
         *_signal_warnings(summary, recording),
         *_model_warnings(summary, bundle, recording),
     ]
+    index_rule = f"The model's events per valid hour, apneas and hypopneas alike. {describe_rule(bundle)}"
     return summary | {
         "warnings": [printable(warning) for warning in warnings],
         "limits": _limits(bundle.manifest.trained_on),
-        "rules": rules(describe_rule(bundle)),
-    }
-
-
-def measure(
-    bundle: "Bundle | HostBundle | PpgModel",
-    recording: Recording,
-    percent: Array,
-    dips: Sequence[Desaturation] | None,
-    answered: Array,
-    events: Sequence[Detection] | None,
-    signal: str = "spo2",
-) -> Summary:
-    """`percent` and `answered` have a value for each second. Dips and events are None where they cannot be known."""
-    valid_s = int(np.isfinite(percent).sum())
-    index = None if events is None else event_index(len(events), valid_s)
-    return {
-        "format": "somnedge-summary",
-        "version": VERSION,
-        "somnedge": __version__,
-        "duration_s": len(percent),
-        "valid_s": valid_s,
-        "missing_s": len(percent) - valid_s,
-        "gaps": len(runs(np.isnan(percent))),
-        **_levels(percent[np.isfinite(percent)]),
-        **_dip_figures(percent, dips, valid_s),
-        "events": None if events is None else len(events),
-        "event_index": index,
-        "severity": severity(index) if valid_s >= SHORTEST_FOR_BAND_S else None,
-        "severity_validated": False,
-        "trained_on": bundle.manifest.trained_on,
-        "reference": _reference(recording, percent),
-        "recording": describe_recording(recording, signal),
-        "model": describe_model(bundle, answered),
-    }
-
-
-def describe_model(bundle: "Bundle | HostBundle | PpgModel", answered: Array) -> Summary:
-    manifest = bundle.manifest
-    return {
-        "name": printable(bundle.name),
-        "data": manifest.data.dataset,
-        "credit": manifest.data.credit,
-        "checksums": manifest.checksums,
-        "answered_s": int(answered.sum()),
-    }
-
-
-def _levels(valid: Array) -> Summary:
-    if not len(valid):
-        return dict.fromkeys(("spo2_mean", "spo2_min", "t90_s", "t90_percent"))
-    low_s = int((valid < LOW_PERCENT).sum())
-    return {
-        "spo2_mean": round(float(valid.mean()), 4),
-        "spo2_min": float(valid.min()),
-        "t90_s": low_s,
-        "t90_percent": round(100 * low_s / len(valid), 4),
-    }
-
-
-def _dip_figures(percent: Array, dips: Sequence[Desaturation] | None, valid_s: int) -> Summary:
-    if dips is None:
-        return dict.fromkeys(("dips3", "dips4", "odi3", "odi4", "hypoxic_burden"))
-    deeper = sum(dip.reaches(4) for dip in dips)
-    return {
-        "dips3": len(dips),
-        "dips4": deeper,
-        "odi3": event_index(len(dips), valid_s),
-        "odi4": event_index(deeper, valid_s),
-        "hypoxic_burden": _burden(percent, [(dip.nadir_s, dip.duration_s) for dip in dips]),
-    }
-
-
-def _burden(percent: Array, anchors_and_lengths: list[tuple[int, float]]) -> float:
-    if not anchors_and_lengths:
-        return 0.0
-    anchors, lengths = zip(*anchors_and_lengths, strict=True)
-    return round(dip_area(percent, anchors, fmean(lengths)) * 3600 / int(np.isfinite(percent).sum()), 4)
-
-
-def _reference(recording: Recording, percent: Array) -> Summary | None:
-    if recording.labels is None:
-        return None
-    scored = np.where(recording.labels.by_second(len(percent)) >= 0, percent, np.nan)
-    valid_s = int(np.isfinite(scored).sum())
-    inside = (event for event in recording.labels.events if 0 <= event.onset_s < len(scored))
-    events = [event for event in inside if np.isfinite(scored[int(event.onset_s)])]
-    ends = [(round(event.onset_s + event.duration_s), event.duration_s) for event in events]
-    return {
-        "valid_s": valid_s,
-        "events": len(events),
-        "event_index": event_index(len(events), valid_s),
-        "hypoxic_burden": _burden(scored, ends) if valid_s and shows_dips(recording) else None,
-    }
-
-
-def describe_recording(recording: Recording, signal: str) -> Summary:
-    labels = [channel.label for channel in recording.channels if channel.used_as == signal]
-    return {
-        "name": printable(recording.name),
-        "format": recording.format,
-        "channel": printable(labels[0]) if labels else None,
-        "rate_hz": float(recording.signals[signal].rate_hz),
-        "start_date": None if recording.start_date is None else recording.start_date.isoformat(),
-        "start_time": None if recording.start_time is None else recording.start_time.isoformat(),
-        "is_cut": bool(recording.is_cut),
-        "repairs": [printable(repair) for repair in recording.repairs],
+        "rules": oximetry_rules() | {"event_index": index_rule, "severity": BAND_RULE},
     }
 
 
@@ -209,11 +79,6 @@ def _model_warnings(summary: Summary, bundle: Bundle, recording: Recording) -> l
     return warnings
 
 
-def origin_limit(trained_on: str, who: str = "This model") -> list[str]:
-    origin = f"{who} was trained on {trained_on} signals, which are {NO_EVIDENCE}"
-    return [] if trained_on == "real" else [origin]
-
-
 def _limits(trained_on: str) -> list[str]:
     return [
         *origin_limit(trained_on),
@@ -222,25 +87,3 @@ def _limits(trained_on: str) -> list[str]:
         BAND_CAVEAT,
         NO_DIAGNOSIS,
     ]
-
-
-def rules(event_rule: str) -> dict[str, str]:
-    bands = ", ".join(f"{name} from {lowest}" for name, lowest in BANDS[1:])
-    return {
-        "valid_s": (
-            f"Seconds with an SpO2 of {LOWEST_VALID_SPO2:g} to 100%. Faster signals give each second's median, and "
-            "slower ones are held. Gaps count in no figure"
-        ),
-        "spo2_mean": "The mean of the valid seconds",
-        "spo2_min": "The lowest valid second, with no smoothing",
-        "t90_s": f"Valid time strictly below {LOW_PERCENT}%",
-        "odi3": f"The oxygen desaturation index: dips per valid hour. {DESATURATION_RULE}",
-        "odi4": "Those of ODI3's dips that are 4 points deep or more, per valid hour",
-        "hypoxic_burden": BURDEN_RULE,
-        "event_index": f"The model's events per valid hour, apneas and hypopneas alike. {event_rule}",
-        "severity": f"The adult cut-offs for AHI, applied to the index before rounding: {bands}. Not validated",
-        "reference": (
-            "Labelled apneas and hypopneas that begin in valid signal, per valid hour of the scored part. Their "
-            "hypoxic burden starts from each event's end"
-        ),
-    }

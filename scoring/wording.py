@@ -40,13 +40,6 @@ def index_text(index: float) -> str:
     return f"{shown if severity(shown) == severity(index) else shown - 0.1:.1f}"
 
 
-def learned_from(seen: int, nights: int) -> str:
-    return (
-        f"The model learned from {seen} of these {nights} nights, so these figures flatter it. `somnedge models` and "
-        "its bundle.json give the figures from its own test split"
-    )
-
-
 def _of_ppg() -> ModuleType:
     """Only a night with stages or a verdict pays for this import."""
     from .ppg import wording

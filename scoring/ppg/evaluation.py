@@ -8,8 +8,8 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.types import Array, Progress, no_progress
 from ...recordings.ppg.night import PpgDataset, PpgNight
+from ..caveats import learned_from
 from ..metrics import summarize, tally
-from ..wording import learned_from
 from .agreement import night_agreement, stage_agreement
 from .model import PpgModel, answers
 from .stages import classes_of, confusion, epoch_stages, reference_stages

@@ -8,9 +8,9 @@ import numpy as np
 from ...common.types import Array
 from ...recordings.recording import Recording
 from ..events import Detection
+from ..measures import spo2_and_dips
 from ..night import Night
-from ..oximetry import each_second, find_desaturations, runs
-from ..summary import shows_dips
+from ..oximetry import runs
 from . import sleep
 from .evaluation import SUSPECT_FROM
 from .model import PpgModel, answers
@@ -23,8 +23,7 @@ SUSPECT = "suspected_apnea"
 def score_ppg(model: PpgModel, recording: Recording) -> Night:
     seconds = recording.seconds
     columns, usable = answers(model, recording.signals["ppg"], seconds)
-    percent = each_second(recording.spo2, seconds) if "spo2" in recording.signals else np.full(seconds, np.nan)
-    dips = find_desaturations(percent) if np.isfinite(percent).any() and shows_dips(recording) else None
+    percent, dips = spo2_and_dips(recording)
     summary = summarize_ppg(model, recording, columns, usable, percent, dips)
     if model.manifest.task == "stages":
         events = _stage_runs(columns, seconds)

@@ -8,11 +8,11 @@ from ...common.types import Array
 from ...recordings.notes import EPOCH_S
 from ...recordings.ppg.night import fingerprint_of
 from ...recordings.recording import Recording
-from .. import summary as any_night
+from ..caveats import LEARNED_FROM, LONGEST_NIGHT_S, MOST_MISSING, NO_DIAGNOSIS, SHORT_NIGHT_S, origin_limit
 from ..events import BREATHING, event_index
+from ..measures import Summary, describe_model, describe_recording, measure, oximetry_rules
 from ..night import Night
 from ..oximetry import Desaturation, runs
-from ..summary import MOST_MISSING, SHORT_NIGHT_S, Summary
 from ..wording import duration, printable
 from . import sleep
 from .evaluation import night_score
@@ -22,6 +22,10 @@ from .stages import classes_of, epoch_stages
 SHORTEST_FOR_VERDICT_S = 3600
 
 _USABLE = "Seconds in which the pulse wave is neither missing, flat nor clipped. The rest get no answer"
+_INDEX_IN_SLEEP = (
+    "The model's events that begin in an epoch staged as sleep, per hour of such epochs with valid SpO2. It is nearer "
+    "an AHI than the event index is, but carries the errors of both models"
+)
 _LONGEST_UNSTAGED_START_S = 600
 _STAGE_LIMITS = [
     "Stages are estimated from the pulse, without EEG. Lying still awake is easily taken for sleep",
@@ -43,7 +47,7 @@ def summarize_ppg(
     dips: Sequence[Desaturation] | None,
 ) -> Summary:
     answered, is_stager = np.isfinite(next(iter(columns.values()))), model.manifest.task == "stages"
-    summary = any_night.measure(model, recording, percent, dips, answered, None, "ppg")
+    summary = measure(model, recording, percent, dips, answered, None, "ppg")
     wave = _describe_wave(recording, usable)
     summary |= {
         "task": model.manifest.task,
@@ -59,7 +63,7 @@ def summarize_ppg(
     limits = _STAGE_LIMITS if is_stager else _SCREENING_LIMITS
     return summary | {
         "warnings": [printable(warning) for warning in warnings],
-        "limits": [*any_night.origin_limit(model.manifest.trained_on), *limits, any_night.NO_DIAGNOSIS],
+        "limits": [*origin_limit(model.manifest.trained_on), *limits, NO_DIAGNOSIS],
         "rules": _rules(model),
     }
 
@@ -78,30 +82,23 @@ def with_stager(
         "sleep_event_index": index,
         **_sleep(wave, columns),
         "stager": {
-            **any_night.describe_model(stager, answered),
+            **describe_model(stager, answered),
             "trained_on": manifest.trained_on,
             **_describe_wave(wave, usable),
         },
     }
     warnings = [*wave.warnings, *_wave_warnings(stager, wave, usable, answered), *_sleep_warnings(summary)]
-    origin = any_night.origin_limit(manifest.trained_on, "The stager")
+    origin = origin_limit(manifest.trained_on, "The stager")
     *limits, no_diagnosis = summary["limits"]
     return summary | {
         "warnings": list(dict.fromkeys([*summary["warnings"], *map(printable, warnings)])),
         "limits": [*origin, *limits, _STAGE_LIMITS[0], no_diagnosis],
-        "rules": summary["rules"]
-        | sleep.RULES
-        | {
-            "sleep_event_index": (
-                "The model's events that begin in an epoch staged as sleep, per hour of such epochs with valid SpO2. "
-                "It is nearer an AHI than the event index is, but carries the errors of both models"
-            )
-        },
+        "rules": summary["rules"] | sleep.RULES | {"sleep_event_index": _INDEX_IN_SLEEP},
     }
 
 
 def _describe_wave(recording: Recording, usable: Array) -> Summary:
-    described = any_night.describe_recording(recording, "ppg")
+    described = describe_recording(recording, "ppg")
     return {
         "channel": described["channel"],
         "rate_hz": described["rate_hz"],
@@ -141,10 +138,10 @@ def _wave_warnings(model: PpgModel, recording: Recording, usable: Array, answere
             f"The model answered for only {duration(answered_s)} of the pulse wave. Figures from under "
             f"{duration(SHORT_NIGHT_S)} are unreliable{verdict}"
         )
-    if answered_s > any_night.LONGEST_NIGHT_S:
+    if answered_s > LONGEST_NIGHT_S:
         warnings.append(f"{duration(answered_s)} is more than one night, and the figures take it for one")
     if fingerprint_of(recording.signals["ppg"].values) in model.manifest.data.nights:
-        warnings.append(any_night.LEARNED_FROM)
+        warnings.append(LEARNED_FROM)
     return warnings
 
 
@@ -157,7 +154,7 @@ def _sleep_warnings(summary: Summary) -> list[str]:
 
 
 def _rules(model: PpgModel) -> dict[str, str]:
-    rules = {key: rule for key, rule in any_night.rules("").items() if key not in ("event_index", "severity")}
+    rules = oximetry_rules()
     rules |= {"spo2_valid_s": rules["valid_s"], "valid_s": _USABLE}
     if model.manifest.task == "stages":
         return rules | sleep.RULES

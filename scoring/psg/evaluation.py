@@ -14,6 +14,7 @@ from ...recordings.psg import challenge
 from ...recordings.psg.challenge import LabelledRecord, RecordSet, StudyLabels
 from ...recordings.psg.study import open_study
 from ...recordings.reader import read_recording
+from ..caveats import learned_from
 from ..events import BANDS, severity
 from ..metrics import summarize
 from ..oximetry import runs
@@ -150,8 +151,5 @@ def _flattery(bundle: HostBundle, dataset: RecordSet, seen: int) -> list[str]:
             "these figures flatter them. Which 100 their authors held out is not known"
         )
     if seen:
-        warnings.append(
-            f"The model learned from {seen} of these {count} nights, so these figures flatter it. Its bundle.json "
-            "gives the figures from its own test split"
-        )
+        warnings.append(learned_from(seen, count))
     return warnings

@@ -11,10 +11,10 @@ from ...recordings.notes import EPOCH_S
 from ...recordings.psg.challenge import is_training_night
 from ...recordings.psg.study import Study
 from ...recordings.recording import Recording
-from .. import summary as any_night
-from ..events import AROUSAL, BREATHING, severity
+from ..caveats import LEARNED_FROM, MOST_MISSING, NO_DIAGNOSIS, SHORT_NIGHT_S, origin_limit
+from ..events import AROUSAL, BAND_RULE, BREATHING, severity
+from ..measures import SHORTEST_FOR_BAND_S, Summary, measure, oximetry_rules
 from ..oximetry import Desaturation
-from ..summary import SHORT_NIGHT_S, SHORTEST_FOR_BAND_S, Summary
 from ..wording import duration, printable
 from .findings import APNEA_MARGIN_S, LONGEST_PAUSE_S, SHORTEST_S, Findings, sleep_indices
 
@@ -29,7 +29,7 @@ def summarize_study(
 ) -> Summary:
     indices, is_answered = findings.indices(), bool(findings.answered.any())
     sleep_s = int(findings.asleep.sum()) if findings.asleep is not None and is_answered else None
-    summary = any_night.measure(bundle, recording, percent, dips, findings.answered, None)
+    summary = measure(bundle, recording, percent, dips, findings.answered, None)
     summary |= {
         "events": None if sleep_s is None else findings.count(BREATHING),
         "event_index": indices["ahi"],
@@ -52,7 +52,7 @@ def summarize_study(
     return summary | {
         "warnings": [printable(warning) for warning in warnings],
         "limits": _limits(bundle),
-        "rules": any_night.rules("") | _rules(bundle),
+        "rules": oximetry_rules() | _rules(bundle),
     }
 
 
@@ -79,7 +79,7 @@ def _warnings(summary: Summary, bundle: HostBundle, recording: Recording, study:
         warnings.append("The signals are scaled by their own past and future, so even the probabilities are rough")
     if summary["sleep_s"] == 0:
         warnings.append("The model found no sleep, so there is no index")
-    if summary["missing_s"] > any_night.MOST_MISSING * summary["duration_s"]:
+    if summary["missing_s"] > MOST_MISSING * summary["duration_s"]:
         missing = summary["missing_s"] / summary["duration_s"]
         warnings.append(f"{missing:.0%} of the recording has no valid SpO2, so apneas and hypopneas may be missed")
     if manifest.from_published and is_training_night(study.path.stem):
@@ -88,7 +88,7 @@ def _warnings(summary: Summary, bundle: HostBundle, recording: Recording, study:
             "agreement with its labels proves nothing"
         )
     elif recording.fingerprint() in manifest.data.nights:
-        warnings.append(any_night.LEARNED_FROM)
+        warnings.append(LEARNED_FROM)
     return warnings
 
 
@@ -101,7 +101,7 @@ def _limits(bundle: HostBundle) -> list[str]:
         if "apnea" in manifest.outputs
         else "The model was not taught what to say in wake or near an apnea, and may count arousals there",
     ]
-    return [*any_night.origin_limit(manifest.trained_on), *limits, any_night.NO_DIAGNOSIS]
+    return [*origin_limit(manifest.trained_on), *limits, NO_DIAGNOSIS]
 
 
 def _rules(bundle: HostBundle) -> dict[str, str]:
@@ -118,6 +118,7 @@ def _rules(bundle: HostBundle) -> dict[str, str]:
         return unknown | {"arousal_index": f"Target arousals per hour answered, asleep or not. {event('arousal')}"}
     return {
         "event_index": f"The AHI: the model's apneas and hypopneas per hour of its sleep. {event('apnea')}",
+        "severity": BAND_RULE,
         "arousal_index": f"Target arousals per hour of the model's sleep. {event('arousal')}",
         "sleep_efficiency": "The model's sleep, as a share of the time that it answered for",
         "sleep_s": (
