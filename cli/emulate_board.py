@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..benchmarks.worn_night import Figures, night_figures
 from ..common.errors import InputError
 from ..common.files import check_writable, write_outputs
 from ..firmware import replay
@@ -11,7 +12,6 @@ from ..firmware.emulation import Comparison
 from ..firmware.signals import read_signal, reads_ppg
 from ..firmware.virtual import night, serving
 from ..firmware.virtual.board import VirtualBoard
-from ..firmware.virtual.figures import Figures
 from ..firmware.virtual.finger import STEADY_SPO2, light_source
 from ..firmware.wearable import Firmware
 from ..models.bundle import Bundle
@@ -68,7 +68,7 @@ def run_night(
     if out:
         text = format_head() + format_note(result.log.notes) + format_rows(result.log.seconds)
         write_outputs(out, "an emulated night", {_LOG: text})
-    figures, light = result.figures, light_source(recording)
+    figures, light = night_figures(result, bundles, recording), light_source(recording)
     compared = [result.comparisons[bundle.manifest.task] for bundle in bundles]
     if as_json:
         return _print_json(firmware, bundles, compared, figures, light=light)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from wearable_rig import BOARDS, LEVEL, NRF, firmware_for, reports_in, seconds_in, stored_blocks, worn
 
+from somnedge.benchmarks.worn_night import night_figures
 from somnedge.common.errors import InputError
 from somnedge.firmware import self_test
 from somnedge.firmware.board import load_board
@@ -33,11 +34,12 @@ def test_light_becomes_the_hosts_answers_and_events_and_the_log_holds_them(board
     firmware, bundle, night = firmware_for(board), load_bundle(DEFAULT_MODEL), simulate_night(1, 3, hours=0.15)
     virtual = wear(firmware, night)
     result = run_night(virtual, bundle, night, None)
+    figures = night_figures(result, bundle, night)
     assert result.comparisons["apnea"].agree and result.comparisons["apnea"].inferences > 50
-    assert result.figures["spo2_rms_error"] < 1.5
-    assert result.figures["events"] == sum(second.event for second in result.log.seconds) >= 2
+    assert figures["spo2_rms_error"] < 1.5
+    assert figures["events"] == sum(second.event for second in result.log.seconds) >= 2
     measured = as_recording(result.log, board)
-    assert result.figures["events"] == len(find_events(bundle, measured, probabilities(bundle, measured)))
+    assert figures["events"] == len(find_events(bundle, measured, probabilities(bundle, measured)))
     stored = [second[:6] for block in stored_blocks(virtual) for second in block.seconds]
     assert stored == [second[:6] for second in result.log.seconds[:540]]
     assert virtual.chip.stack_bytes(firmware.image.symbols["stack_top"]) < 1024

@@ -11,6 +11,7 @@ from recurrent_networks import converted, random_weights, stack
 from wearable_rig import NRF, reports_in, stored_blocks, worn
 
 from somnedge.benchmarks.device import measure_model
+from somnedge.benchmarks.worn_night import night_figures
 from somnedge.common.errors import InputError
 from somnedge.export.target import Target
 from somnedge.firmware.board import load_board
@@ -69,24 +70,25 @@ def simulated(minutes):
 @pytest.fixture(scope="module")
 def worn_night():
     board = wear(with_all_three(), simulated(12))
-    return board, run_night(board, all_three(), simulated(12), None)
+    night = run_night(board, all_three(), simulated(12), None)
+    return board, night, night_figures(night, all_three(), simulated(12))
 
 
 def test_three_models_give_the_hosts_answers_and_count_events_in_sleep_as_the_host_does(worn_night):
-    _, night = worn_night
+    _, night, figures = worn_night
     assert [(own.agree, own.inferences > 18) for own in night.comparisons.values()] == [(True, True)] * 3
     measured, somnstream = as_recording(night.log, "night"), all_three()[0]
     # Of the 24 epochs, the last four still wait for their events.
     asleep = np.repeat([stage in ("nrem", "rem") for stage in measured.device_stages[:20]], 30)
     onsets = [event.onset_s for event in find_events(somnstream, measured, probabilities(somnstream, measured))]
     in_sleep = [asleep[onset] for onset in onsets if onset < len(asleep)]
-    assert 1 < night.figures["sleep_events"] == sum(in_sleep) < len(in_sleep)
-    assert night.figures["sleep_s"] == np.sum(asleep & np.isfinite(measured.spo2.values[:600]))
-    assert night.figures["stage_agreement"] > 0.5
+    assert 1 < figures["sleep_events"] == sum(in_sleep) < len(in_sleep)
+    assert figures["sleep_s"] == np.sum(asleep & np.isfinite(measured.spo2.values[:600]))
+    assert figures["stage_agreement"] > 0.5
 
 
 def test_the_boards_own_log_and_the_file_keep_stages_screening_and_sleep(worn_night, tmp_path):
-    board, night = worn_night
+    board, night, figures = worn_night
     stored = [second[:STORED] for block in stored_blocks(board) for second in block.seconds]
     assert stored == [second[:STORED] for second in night.log.seconds[:720]]
     (path := tmp_path / "log.csv").write_text(format_head() + format_rows(night.log.seconds))
@@ -94,7 +96,7 @@ def test_the_boards_own_log_and_the_file_keep_stages_screening_and_sleep(worn_ni
 
     device = Device(board)
     (fetched,), _ = split_nights(device.log_blocks(), device.identity, datetime.now(UTC))
-    assert fetched.figures()["sleep_event_index"] == pytest.approx(night.figures["sleep_event_index"], abs=0.05)
+    assert fetched.figures()["sleep_event_index"] == pytest.approx(figures["sleep_event_index"], abs=0.05)
     stages = read_recording(fetched.write(tmp_path)).device_stages
     # With two epochs of look-ahead, the first is answered in second 89.
     assert stages[:22] == tuple(second.stage or "?" for second in night.log.seconds[89:720:30])

@@ -14,7 +14,6 @@ from ..protocol import Flag, FrameReader, Identity, Kind, Report
 from ..signals import reads_ppg, rows_by_second
 from ..wearable import Firmware
 from .board import VirtualBoard
-from .figures import Figures, night_figures
 from .finger import light_of
 from .max30102 import Max30102
 
@@ -27,7 +26,7 @@ _SECONDS_TO_BOOT = 10
 class Night:
     log: DeviceLog
     comparisons: dict[str, Comparison]  # By task: the board's answers against the host's on what the board measured.
-    figures: Figures
+    last_report: Report  # With the board's totals.
 
 
 def wear(firmware: Firmware, recording: Recording, seed: int = 0, limit_s: int | None = None) -> VirtualBoard:
@@ -53,7 +52,7 @@ def run_night(
             )
             raise InputError(recording.name, "there is too little valid signal for one inference", cure)
         comparisons[task] = compare(expected, got, threshold_of(bundle))
-    return Night(log, comparisons, night_figures(bundles, recording, reports))
+    return Night(log, comparisons, reports[-1])
 
 
 def _listen(board: VirtualBoard, seconds: int, progress: Progress, *, raw: bool) -> tuple[Identity, list[Report]]:

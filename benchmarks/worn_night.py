@@ -1,29 +1,28 @@
 """What an emulated board made of a night, beside what the host makes of the input itself."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...common.types import Array
-from ...models.bundle import Bundle
-from ...models.detector import run_detector
-from ...recordings.device_log import EPOCH_S, STAGES, DeviceLog, as_recording
-from ...recordings.recording import Recording, Signal
-from ...scoring.events import event_index, find_events
-from ...scoring.probabilities import probabilities
-from ..protocol import Report
-from ..signals import file_samples
+from ..common.types import Array
+from ..firmware.lineup import Models, by_task
+from ..firmware.signals import file_samples
+from ..firmware.virtual.night import Night
+from ..models.detector import run_detector
+from ..recordings.device_log import EPOCH_S, STAGES, as_recording
+from ..recordings.recording import Recording, Signal
+from ..scoring.events import event_index, find_events
+from ..scoring.probabilities import probabilities
 
 Figures = dict[str, float | None]
 
 _NO_STAGE = -1
 
 
-def night_figures(bundles: dict[str, Bundle], recording: Recording, reports: Sequence[Report]) -> Figures:
+def night_figures(night: Night, models: Models, recording: Recording) -> Figures:
     """A figure of the host's is None where the input lacks the signal for it."""
-    seconds, last = len(reports) - 1, reports[-1]
-    measured = as_recording(DeviceLog({}, [report.second for report in reports]), recording.name)
+    bundles, seconds, last = by_task(models), len(night.log.seconds) - 1, night.last_report
+    measured = as_recording(night.log, recording.name)
     spo2 = measured.spo2.values[1:]  # A report is of the second that it ends.
     has_spo2, has_ppg = "spo2" in recording.signals, "ppg" in recording.signals
     given = recording.spo2.held(1, seconds) if has_spo2 else np.full(seconds, np.nan)
@@ -33,7 +32,7 @@ def night_figures(bundles: dict[str, Bundle], recording: Recording, reports: Seq
         "duration_s": seconds,
         "valid_s": valid_s,
         "host_valid_s": host_valid_s if has_spo2 else None,
-        "spo2_rms_error": _mean(errors**2) and float(np.sqrt(np.mean(errors**2))),
+        "spo2_rms_error": float(np.sqrt(np.mean(errors**2))) if errors.size else None,
     }
     if bundle := bundles.get("apnea"):
         original = replace(recording, signals={"spo2": Signal(given, 1)})
@@ -60,7 +59,7 @@ def night_figures(bundles: dict[str, Bundle], recording: Recording, reports: Seq
         index = event_index(last.sleep_events, last.sleep_s)
         figures |= {"sleep_s": last.sleep_s, "sleep_events": last.sleep_events, "sleep_event_index": index}
     if bundle := bundles.get("screening"):
-        answers = np.array([r.second.screening for r in reports if r.second.screening is not None])
+        answers = np.array([second.screening for second in night.log.seconds if second.screening is not None])
         figures["screening"] = _mean(answers / 256)
         figures["host_screening"] = (
             _mean(run_detector(bundle, file_samples(bundle, recording, seconds))[1] / 256) if has_ppg else None
