@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.types import Array
+from ..recordings.notes import EPOCH_S
 from ..recordings.recording import Labels
 from .events import BANDS, severity
+from .metrics import reported
 
 LEAST_OVERLAP = 0.3  # Intersection over union.
-
-_EPOCH_S = 30
 
 
 class EventCounts(NamedTuple):
@@ -34,7 +34,7 @@ def count_events(detected: Array, labels: Labels, valid_s: int, positive_minutes
     """`detected` has a row of onset and end for each event."""
     labelled = labelled_spans(labels)
     detected = detected[(detected[:, 1] > labels.start_s) & (detected[:, 0] < labels.end_s)]
-    off_the_epochs = int(((labelled - labels.start_s) % _EPOCH_S != 0).any(1).sum())
+    off_the_epochs = int(((labelled - labels.start_s) % EPOCH_S != 0).any(1).sum())
     matched = count_matches(detected, labelled, LEAST_OVERLAP), count_matches(detected, labelled, 0)
     return EventCounts(valid_s, len(detected), len(labelled), *matched, off_the_epochs, positive_minutes)
 
@@ -62,7 +62,7 @@ def intraclass_correlation(first: Array, second: Array) -> float | None:
     rows, columns = 2 * table.mean(1).var(ddof=1), count * table.mean(0).var(ddof=1)
     error = np.var(first - second, ddof=1) / 2
     with np.errstate(invalid="ignore", divide="ignore"):
-        return _number((rows - error) / (rows + error + 2 * (columns - error) / count))
+        return reported((rows - error) / (rows + error + 2 * (columns - error) / count))
 
 
 def event_figures(people: Sequence[Array], *, by_epoch: bool) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def event_figures(people: Sequence[Array], *, by_epoch: bool) -> dict[str, Any]:
     bands = [severity(each) for each in index]
     figures = {
         "labels_by_epoch": by_epoch,
-        "median_index": _number(np.median(index)),
+        "median_index": reported(np.median(index)),
         "people_by_band": {name: bands.count(name) for name, _ in BANDS},
         "correlation_with_positive_minutes": _correlation(index, counts.positive_minutes * per_hour),
     }
@@ -85,8 +85,8 @@ def event_figures(people: Sequence[Array], *, by_epoch: bool) -> dict[str, Any]:
         "matched": _rates(total.matched, total),
         "touching": _rates(total.touching, total),
         "index_icc": intraclass_correlation(index, reference),
-        "index_bias": _number(differences.mean()),
-        "index_limits": [_number(differences.mean() + sign * spread) for sign in (-1, 1)],
+        "index_bias": reported(differences.mean()),
+        "index_limits": [reported(differences.mean() + sign * spread) for sign in (-1, 1)],
         "same_band": sum(band == severity(each) for band, each in zip(bands, reference, strict=True)),
     }
     return figures | (dict.fromkeys(by_event) if by_epoch else by_event)
@@ -99,13 +99,9 @@ def are_by_epoch(people: Sequence[Array]) -> bool:
 
 def _rates(matched: int, total: EventCounts) -> dict[str, float | None]:
     among = {"precision": total.detected, "recall": total.labelled, "f1": (total.detected + total.labelled) / 2}
-    return {name: _number(matched / count) if count else None for name, count in among.items()}
+    return {name: reported(matched / count) if count else None for name, count in among.items()}
 
 
 def _correlation(first: Array, second: Array) -> float | None:
     varies = len(first) > 2 and np.ptp(first) > 0 and np.ptp(second) > 0
-    return _number(np.corrcoef(first, second)[0, 1]) if varies else None
-
-
-def _number(value: Any) -> float | None:
-    return round(float(value), 5) if np.isfinite(value) else None
+    return reported(np.corrcoef(first, second)[0, 1]) if varies else None

@@ -6,18 +6,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..common.types import Array
 from ..models.events import LAG_S
 from ..recordings.recording import Recording
+from .oximetry import SCALING_NOISE
 
 FALL_POINTS = 3
 
 _FALL_WINDOW_S = 30
 _DEVIATION_WINDOW_S = 31
-_SCALING_NOISE = 0.05  # Recorders store 94 as 93.99 or 94.01.
 
 
 def has_fallen(recording: Recording) -> Array:
     """1 where SpO2 lies 3 points or more below its highest of the last 30 s, else 0."""
     windows = _windows(recording, _FALL_WINDOW_S, 0)
-    return (np.fmax.reduce(windows, axis=1) - windows[:, -1] >= FALL_POINTS - _SCALING_NOISE).astype(float)
+    return (np.fmax.reduce(windows, axis=1) - windows[:, -1] >= FALL_POINTS - SCALING_NOISE).astype(float)
 
 
 def rolling_deviation(recording: Recording) -> Array:

@@ -5,6 +5,7 @@ is why these few formulas are ours; the tests hold them to scikit-learn's.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,9 @@ LEVELS = 4096  # Scores from 0 to 1 are told apart this finely. An int8 model's 
 METRICS = ("accuracy", "sensitivity", "specificity", "precision", "kappa", "auroc", "auprc")
 
 _RESAMPLES = 1000
+_DRAWS_AT_ONCE = 50
+
+Estimate = dict[str, float | None]  # A value, and the low and high ends of its interval.
 
 
 def tally(truth: Array, scores: Array, threshold: float) -> Array:
@@ -34,21 +38,33 @@ def best_threshold(counts: Array) -> float:
     return float(best[len(best) // 2] / LEVELS)
 
 
-def summarize(people: Sequence[Array]) -> dict[str, dict[str, float | None]]:
-    """Each metric over all people pooled, with a 95% bootstrap interval by person. None if undefined."""
+def summarize(people: Sequence[Array]) -> dict[str, Estimate]:
+    """Each metric over all people pooled, with a 95% bootstrap interval by person."""
     counts = np.array(people, float)
     counts = counts[..., counts.any((0, 1, 2))]
-    values = _metrics(counts.sum(0))
-    draws = np.random.default_rng(0).multinomial(len(counts), [1 / len(counts)] * len(counts), _RESAMPLES)
-    chunks = [_metrics(np.tensordot(chunk, counts, 1)) for chunk in np.split(draws.astype(float), 20)]
-    summary = {}
-    for name, value, resampled in zip(METRICS, values, np.concatenate(chunks, 1), strict=True):
-        resampled = resampled[np.isfinite(resampled)]
-        has_interval = len(counts) > 1 and len(resampled) > 0
-        low, high = np.percentile(resampled, (2.5, 97.5)) if has_interval else (np.nan, np.nan)
-        figures = {"value": value, "low": low, "high": high}
-        summary[name] = {key: round(float(x), 5) if np.isfinite(x) else None for key, x in figures.items()}
-    return summary
+    weights = bootstrap_weights(len(counts))
+    chunks = np.split(weights, range(_DRAWS_AT_ONCE, len(weights), _DRAWS_AT_ONCE))
+    drawn = np.concatenate([_metrics(np.tensordot(chunk, counts, 1)) for chunk in chunks], 1)
+    return dict(zip(METRICS, map(estimate, drawn), strict=True))
+
+
+def bootstrap_weights(people: int) -> Array:
+    """How often each person counts: once in the first row, then in each resample. One person has no resamples."""
+    if people < 2:
+        return np.ones((1, people))
+    return np.vstack([np.ones(people), np.random.default_rng(0).multinomial(people, [1 / people] * people, _RESAMPLES)])
+
+
+def estimate(drawn: Array) -> Estimate:
+    """From a metric's value for each row of `bootstrap_weights`."""
+    resampled = drawn[1:][np.isfinite(drawn[1:])]
+    low, high = np.percentile(resampled, (2.5, 97.5)) if len(resampled) else (np.nan, np.nan)
+    return {"value": reported(drawn[0]), "low": reported(low), "high": reported(high)}
+
+
+def reported(value: Any) -> float | None:
+    """As JSON holds it: rounded, and None if undefined."""
+    return round(float(value), 5) if np.isfinite(value) else None
 
 
 def auroc(counts: Array) -> float:

@@ -13,8 +13,8 @@ SHALLOWEST_DIP = 3
 BASELINE_S = 120
 SHORTEST_DIP_S, LONGEST_DIP_S = 10, 180
 BRIDGED_GAP_S = 5
+SCALING_NOISE = 0.05  # Recorders store 94 as 93.99 or 94.01.
 
-_SCALING_NOISE = 0.05  # Recorders store 94 as 93.99 or 94.01.
 _MOST_SAMPLES_A_SECOND = 16
 _SECONDS_AT_ONCE = 1 << 15
 
@@ -79,7 +79,7 @@ def _dips_in(stretch: Array, offset_s: int) -> list[Desaturation]:
     values: list[float] = stretch.tolist()
     dips: list[Desaturation] = []
     earliest = resume = 0  # How far back a baseline may lie, and where the search goes on.
-    for second in np.flatnonzero(_recent_highest(stretch) - stretch >= SHALLOWEST_DIP - _SCALING_NOISE).tolist():
+    for second in np.flatnonzero(_recent_highest(stretch) - stretch >= SHALLOWEST_DIP - SCALING_NOISE).tolist():
         if second < resume:
             continue
         baseline = max(values[max(earliest, second - BASELINE_S) : second + 1])
@@ -103,7 +103,7 @@ def _follow(values: list[float], nadir: int, latest: int, baseline: float) -> tu
     for second in range(nadir + 1, min(latest + 1, len(values))):
         if values[second] <= values[nadir]:
             nadir = second
-        elif baseline - values[second] <= 1 + _SCALING_NOISE or _apart(values[second], values[nadir], SHALLOWEST_DIP):
+        elif baseline - values[second] <= 1 + SCALING_NOISE or _apart(values[second], values[nadir], SHALLOWEST_DIP):
             return nadir, second
     return nadir, None
 
@@ -114,4 +114,4 @@ def _recent_highest(stretch: Array) -> Array:
 
 
 def _apart(high: float, low: float, points: float) -> bool:
-    return high - low >= points - _SCALING_NOISE
+    return high - low >= points - SCALING_NOISE

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.types import Array
-
-_RESAMPLES = 1000
-
-Figure = dict[str, float | None]
+from ..metrics import bootstrap_weights, estimate
 
 
 def kappa(confusions: Array) -> Array:
@@ -22,16 +19,16 @@ def kappa(confusions: Array) -> Array:
 
 def stage_agreement(people: Array, classes: Sequence[str]) -> dict[str, Any]:
     """From a confusion matrix for each person, with the labels in rows."""
-    drawn = np.tensordot(_weights(len(people)), people, 1)
+    drawn = np.tensordot(bootstrap_weights(len(people)), people, 1)
     right, labelled = np.diagonal(drawn, axis1=1, axis2=2), drawn.sum(2)
     with np.errstate(invalid="ignore", divide="ignore"):
         recall, precision, total = right / labelled, right / drawn.sum(1), labelled.sum(1)
         return {
-            "accuracy": _figure(right.sum(1) / total),
-            "kappa": _figure(kappa(drawn)),
-            "commonest_stage_accuracy": _figure(labelled.max(1, initial=0) / total),
-            "recall": {name: _figure(recall[:, at]) for at, name in enumerate(classes)},
-            "precision": {name: _figure(precision[:, at]) for at, name in enumerate(classes)},
+            "accuracy": estimate(right.sum(1) / total),
+            "kappa": estimate(kappa(drawn)),
+            "commonest_stage_accuracy": estimate(labelled.max(1, initial=0) / total),
+            "recall": {name: estimate(recall[:, at]) for at, name in enumerate(classes)},
+            "precision": {name: estimate(precision[:, at]) for at, name in enumerate(classes)},
             "confusion": people.sum(0).tolist(),
         }
 
@@ -40,31 +37,17 @@ def night_agreement(verdicts: Sequence[tuple[str, bool, float, bool]]) -> dict[s
     """From each night's person, diagnosis, score and verdict."""
     names, has_apnea, scores, flagged = map(np.array, zip(*verdicts, strict=True))
     people, person = np.unique(names, return_inverse=True)
-    weights = _weights(len(people))[:, person]
+    weights = bootstrap_weights(len(people))[:, person]
     drawn = (weights @ np.eye(4)[2 * has_apnea + flagged]).reshape(-1, 2, 2)
     (tn, fp), (fn, tp) = np.moveaxis(drawn, 0, -1)
     wins = (1 + np.sign(scores[has_apnea, None] - scores[~has_apnea])) / 2
     won = (weights[:, has_apnea] @ wins * weights[:, ~has_apnea]).sum(1)
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
-            "auroc": _figure(won / ((tp + fn) * (tn + fp))),
-            "accuracy": _figure((tp + tn) / weights.sum(1)),
-            "sensitivity": _figure(tp / (tp + fn)),
-            "specificity": _figure(tn / (tn + fp)),
-            "kappa": _figure(kappa(drawn)),
+            "auroc": estimate(won / ((tp + fn) * (tn + fp))),
+            "accuracy": estimate((tp + tn) / weights.sum(1)),
+            "sensitivity": estimate(tp / (tp + fn)),
+            "specificity": estimate(tn / (tn + fp)),
+            "kappa": estimate(kappa(drawn)),
             "confusion": drawn[0].astype(int).tolist(),
         }
-
-
-def _weights(people: int) -> Array:
-    """How often each person counts: once in the first row, then in each resample."""
-    if people < 2:
-        return np.ones((1, people))
-    return np.vstack([np.ones(people), np.random.default_rng(0).multinomial(people, [1 / people] * people, _RESAMPLES)])
-
-
-def _figure(drawn: Array) -> Figure:
-    resampled = drawn[1:][np.isfinite(drawn[1:])]
-    low, high = np.percentile(resampled, (2.5, 97.5)) if len(resampled) else (np.nan, np.nan)
-    ends = {"value": drawn[0], "low": low, "high": high}
-    return {name: round(float(value), 5) if np.isfinite(value) else None for name, value in ends.items()}
