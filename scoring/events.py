@@ -1,5 +1,6 @@
 """From a night's probabilities to events, their index and a severity band."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..common.types import Array
 from ..models.bundle import Bundle
 from ..models.events import LAG_S, SHORTEST_S, TURN, event_spans, is_falling
 from ..models.spo2_input import spo2_samples
-from ..recordings.recording import Recording
+from ..recordings.recording import Event, Recording
 
 # Each band with its lowest index, for adults.
 BANDS = (("none", 0), ("mild", 5), ("moderate", 15), ("severe", 30))
@@ -47,6 +48,11 @@ def describe_rule(bundle: Bundle) -> str:
         f"{bundle.manifest.thresholds.for_events:.2f} for {SHORTEST_S} s. It is dated "
         f"{min(LAG_S, bundle.manifest.input.delay_s)} s before the fall, when the breathing was disturbed"
     )
+
+
+def beginning_in(seconds: Array, events: Iterable[Event]) -> tuple[Event, ...]:
+    """The labelled events that begin in a second which is True."""
+    return tuple(event for event in events if 0 <= event.onset_s < len(seconds) and seconds[int(event.onset_s)])
 
 
 def event_index(events: int, valid_s: float) -> float | None:

@@ -11,7 +11,7 @@ from ..common.types import Array
 from ..models.bundle import Bundle
 from ..recordings.recording import LOWEST_VALID_SPO2, Recording
 from .burden import BURDEN_RULE, dip_area
-from .events import Detection, event_index, severity
+from .events import Detection, beginning_in, event_index, severity
 from .oximetry import DESATURATION_RULE, LOW_PERCENT, Desaturation, each_second, find_desaturations, runs
 from .wording import printable
 
@@ -120,8 +120,7 @@ def _reference(recording: Recording, percent: Array) -> Summary | None:
         return None
     scored = np.where(recording.labels.by_second(len(percent)) >= 0, percent, np.nan)
     valid_s = int(np.isfinite(scored).sum())
-    inside = (event for event in recording.labels.events if 0 <= event.onset_s < len(scored))
-    events = [event for event in inside if np.isfinite(scored[int(event.onset_s)])]
+    events = beginning_in(np.isfinite(scored), recording.labels.events)
     ends = [(round(event.onset_s + event.duration_s), event.duration_s) for event in events]
     return {
         "valid_s": valid_s,

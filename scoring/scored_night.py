@@ -1,7 +1,7 @@
 """One labelled night with every method's scores, and the thresholds that suit several such nights best."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..models.spo2_input import is_valid, spo2_samples
 from ..recordings.recording import Labels, Recording
 from . import baselines
 from .agreement import count_events, labelled_spans
-from .events import falls
+from .events import beginning_in, falls
 from .metrics import best_threshold, tally
 from .probabilities import probabilities
 
@@ -69,9 +69,11 @@ class ScoredNight:
         return [event_spans(scores >= threshold, falling, signal.delay_s) for threshold in thresholds]
 
     def count_events(self, signal: Input, threshold: float) -> Array:
-        valid_s = int((is_valid(spo2_samples(self.recording, 1)) & (self.labels >= 0)).sum())
+        """The index is per valid hour, so a labelled event counts only if it begins in that time."""
+        valid = is_valid(spo2_samples(self.recording, 1)) & (self.labels >= 0)
+        labels = replace(self.scored, events=beginning_in(valid, self.scored.events))
         (detected,), positive_minutes = self.events(signal, [threshold]), int(self.by("minute", MODEL)[0].sum())
-        return np.array(count_events(detected, self.scored, valid_s, positive_minutes))
+        return np.array(count_events(detected, labels, int(valid.sum()), positive_minutes))
 
 
 def fit_thresholds(nights: Sequence[ScoredNight], method: str) -> Thresholds:

@@ -95,6 +95,15 @@ def test_the_event_threshold_falls_between_true_and_false_dips():
     assert 0.25 < fit_event_threshold([night], load_bundle("somnstream").manifest.input) <= 0.5
 
 
+def test_labelled_events_in_a_gap_count_no_more_than_its_time():
+    percent = np.append(np.full(900, 97.0), np.full(900, np.nan))
+    labels = Labels(tuple(Event(onset, 20, "apnea") for onset in (100, 1000, 1400)), 0, 1800)
+    recording, bundle = Recording("n", "p", {"spo2": spo2_signal(percent, 1)}, labels), load_bundle("somnstream")
+    night = ScoredNight(recording, labels.by_second(1800), np.arange(900), {MODEL: np.zeros(900)})
+    figures = agreement.event_figures([night.count_events(bundle.manifest.input, 0.5)], by_epoch=False)
+    assert (figures["labelled"], figures["index_bias"]) == (1, -4)
+
+
 def test_events_match_one_to_one_and_best_first():
     detected, labelled = np.array([[0, 10], [8, 30], [50, 52], [70, 80]]), np.array([[5, 30], [45, 60], [80, 90]])
     # Overlaps: 5/30 and 22/25 with the first label, and 2/15 with the second. Touching at 80 is none.
