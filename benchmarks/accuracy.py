@@ -14,13 +14,12 @@ from ..models.bundle import Bundle
 from ..models.catalog import load_bundle, shipped_names
 from ..recordings.recording import Dataset
 from ..scoring.scored_night import BOOSTING, MODEL
-from .chips import CHIPS, SENSOR_CAVEAT
+from .chips import CHIPS, MAIN_CPU, SENSOR_CAVEAT
 from .device import measure_detector
 from .report import Report, Table, plain, report_files
 from .rules import RULES, rule_export
 from .variants import train_variants
 
-_CPU = "cortex-m4"
 _PAPER_UJ = 0.4964
 _COMPRESSED: dict[str, dict[str, Any]] = {"somnstream-pruned": {"prune": 0.8}, "somnstream-binary": {"binarize": True}}
 _NAMES = {"rolling_std": "rolling SD", "fall_3_percent": "3% fall", "always_normal": "always normal"}
@@ -38,11 +37,11 @@ def accuracy_table(
         bundles |= train_variants(DEFAULT_MODEL, dataset, options, _COMPRESSED, out / "models" / "accuracy", progress)
     rows = []
     for name, bundle in bundles.items():
-        cost = measure_detector(export(bundle, "c", Target(_CPU)), _CPU, bundle.manifest.spo2_input)
+        cost = measure_detector(export(bundle, "c", Target(MAIN_CPU)), MAIN_CPU, bundle.manifest.spo2_input)
         rows.append(_row(name, bundle, MODEL) | cost)
         progress("Measuring", len(rows), len(bundles))
     default = bundles[DEFAULT_MODEL]
-    rows += [_row(_NAMES[rule], default, rule) | measure_detector(rule_export(rule), _CPU) for rule in RULES]
+    rows += [_row(_NAMES[rule], default, rule) | measure_detector(rule_export(rule), MAIN_CPU) for rule in RULES]
     rows += [_row(_NAMES.get(method, method), default, method) for method in (BOOSTING, "always_normal")]
     cells = [
         [row["name"], plain(row["data"])]
@@ -54,7 +53,7 @@ def accuracy_table(
     notes = [
         "Accuracy is by minute, for int8, cross-validated by person; accuracy.json has the intervals. "
         "Within patients is the mean of each patient's own AUROC.",
-        f"Cycles and energy are for a second of signal, with the detector, on an emulated {CHIPS[_CPU].name}; "
+        f"Cycles and energy are for a second of signal, with the detector, on an emulated {CHIPS[MAIN_CPU].name}; "
         f"flash and RAM are in bytes. {SENSOR_CAVEAT} Boosting was not built for a chip: it reads 172 s past a "
         "minute's middle, and answers for whole minutes only.",
     ]
@@ -92,7 +91,9 @@ def _plot(rows: list[dict[str, Any]]) -> Figure:
             axes.plot(row["energy_uj"], row[metric], marker, markersize=8, alpha=0.85, label=label)
         axes.axhline(boosting[metric], color="gray", linestyle="--", linewidth=1, label="boosting, on the host")
         axes.axvline(_PAPER_UJ, color="gray", linestyle=":", linewidth=1, label=f"the paper's {_PAPER_UJ} µJ")
-        axes.set(xscale="log", xlabel=f"µJ a second, emulated {CHIPS[_CPU].name}", ylabel=f"{metric.upper()} by minute")
+        axes.set(
+            xscale="log", xlabel=f"µJ a second, emulated {CHIPS[MAIN_CPU].name}", ylabel=f"{metric.upper()} by minute"
+        )
         axes.grid(alpha=0.3)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(SENSOR_CAVEAT, fontsize="medium")

@@ -9,12 +9,12 @@ from ..common.types import Progress
 from ..export.target import Target
 from ..recordings.recording import Dataset
 from ..training.networks import NETWORKS, weighted_names
+from .chips import MAIN_CPU
 from .complexity import complexity
 from .device import measure_model
 from .report import Report, Table, report_files
 from .variants import describe_training, train_variants, value
 
-_CPU = "cortex-m4"
 _METRICS = ("auroc", "auprc", "kappa")
 
 
@@ -35,8 +35,8 @@ def binarization_table(dataset: Dataset, options: dict[str, Any], out: Path, pro
     for mix, bundle in zip(mixes, bundles.values(), strict=True):
         costs = {
             "paper_energy_uj": complexity(bundle)["energy_uj"],
-            "cycles": measure_model(bundle.graph, Target(_CPU))["cycles"],
-            "smallest_flash_bytes": measure_model(bundle.graph, Target(_CPU, "size"))["flash_bytes"],
+            "cycles": measure_model(bundle.graph, Target(MAIN_CPU))["cycles"],
+            "smallest_flash_bytes": measure_model(bundle.graph, Target(MAIN_CPU, "size"))["flash_bytes"],
         }
         results.append({"binary": mix, **{m: bundle.manifest.figures["minute"]["model"][m] for m in _METRICS}, **costs})
         accuracy = [f"{value(bundle, 'minute', metric):.3f}" for metric in _METRICS]
@@ -45,7 +45,7 @@ def binarization_table(dataset: Dataset, options: dict[str, Any], out: Path, pro
     headings = ["binary layers", "AUROC", "AUPRC", "kappa", "paper's µJ", "cycles", "smallest flash"]
     notes = [
         describe_training(dataset, bundles["none"]),
-        f"Accuracy is by minute; binarization.json has its intervals. Cycles are modelled, on an emulated {_CPU}, "
+        f"Accuracy is by minute; binarization.json has its intervals. Cycles are modelled, on an emulated {MAIN_CPU}, "
         "for `--optimize speed`, and flash is in bytes, for `--optimize size`.",
     ]
     data = {"dataset": dataset.name, "data_origin": dataset.origin, "mixes": results}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 SENSOR_CAVEAT = "Energy is for inference alone: the sensor draws thousands of times more than somnstream."
+MAIN_CPU = "cortex-m4"  # Of every table that has room for only one.
 
 
 @dataclass(frozen=True)

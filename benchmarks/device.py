@@ -13,7 +13,7 @@ from ..export.files import Export, export
 from ..export.target import Target
 from ..firmware.cycles import Count, count_cycles
 from ..firmware.image import Image, read_image
-from ..firmware.machine import INPUT, OUTPUT, Fault, Machine
+from ..firmware.machine import INPUT, OUTPUT, SECONDS_TO_RETURN, Fault, Machine
 from ..firmware.toolchain import Compiler, build
 from ..models.bundle import Bundle, Input
 from ..models.catalog import Model
@@ -26,7 +26,6 @@ from .chips import CHIPS
 from .complexity import complexity
 
 _NOISE_BYTES = 1 << 20
-_SECONDS_TO_RETURN = 60
 _COUNTED_STEPS = 8
 _COUNTED_EPOCHS = 4
 _RULE_WINDOW_S = 31
@@ -71,7 +70,7 @@ def measure_detector(
     )
     with tempfile.TemporaryDirectory() as folder:
         machine = Machine(read_image(build(exported, cpu, Path(folder), compiler or Compiler(), detector=True)), cpu)
-    machine.call(machine.image.symbols["harness_reset"])
+    machine.start("harness")
     if isinstance(signal, PulseBeats):
         night = simulate_ppg_night(0, hours=(filled_s + (counted_s := _COUNTED_EPOCHS * step_s)) / 3600)
         samples = signal.samples(night.signals["ppg"], night.seconds)
@@ -117,10 +116,7 @@ def measure_elf(path: Path, cpu: str, name: str | None = None) -> dict[str, Any]
 
 def _measure(image: Image, cpu: str, name: str, *, by_step: bool) -> tuple[dict[str, Any], dict[str, Count]]:
     machine = Machine(image, cpu)
-    for constructor in image.constructors:
-        machine.call(constructor, seconds=_SECONDS_TO_RETURN)
-    if status := machine.call(image.symbols[f"{name}_reset"], seconds=_SECONDS_TO_RETURN):
-        raise Fault(f"{name}_reset returned {status}")
+    machine.start(name)
     machine.write_input(np.random.default_rng(0).integers(-128, 128, _NOISE_BYTES, np.int8))
 
     invoke = partial(machine.call, image.symbols[f"{name}_invoke"], INPUT, OUTPUT)
@@ -128,7 +124,7 @@ def _measure(image: Image, cpu: str, name: str, *, by_step: bool) -> tuple[dict[
     def step_of(function: str) -> str:
         return step[1] if (step := _STEP.fullmatch(function)) else ""
 
-    invoke(seconds=_SECONDS_TO_RETURN)  # Uncounted, as it is far quicker at finding an image that never returns.
+    invoke(seconds=SECONDS_TO_RETURN)  # Uncounted, as it is far quicker at finding an image that never returns.
     parts = count_cycles(machine, invoke, step_of if by_step else str)
     cycles, chip = sum(count.cycles for count in parts.values()), CHIPS[cpu]
     return {

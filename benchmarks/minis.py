@@ -16,13 +16,12 @@ from ..training.cluster import refuse_workers
 from ..training.minis import SCREENER, STAGER
 from ..training.minis.run import measure_nights, plan_run
 from ..training.minis.settings import settings_for
-from .chips import CHIPS
+from .chips import CHIPS, MAIN_CPU
 from .complexity import complexity
 from .device import measure_model
 from .report import Report, Table, plain, report_files
 from .self_agreement import SHAPES, read_bidmc, real_and_rendered, real_shapes, rendered_and_shaped, self_agreement
 
-_CPU = "cortex-m4"
 _COMPRESSED: dict[str, dict[str, Any]] = {"pruned": {"prune": 0.8}, "binary": {"binarize": True}}
 _COSTS = {"parameters": ",", "multiplications": ",", "additions": ",", "cycles": ",", "flash_bytes": ","}
 
@@ -50,8 +49,8 @@ def minis_tables(
         "Accuracy is for int8, cross-validated by person: kappa by epoch for three stages, and AUROC by night for an "
         "AHI of 15 or more. Figures on rendered signals are no evidence of accuracy on real PPG. Pruned is 80% zeros.",
         "Operations, cycles and flash are the network's alone, for one step of 30 s, on an emulated "
-        f"{CHIPS[_CPU].name}. The last two columns are for a second of signal, with beat detection. The sensor draws "
-        "far more.",
+        f"{CHIPS[MAIN_CPU].name}. The last two columns are for a second of signal, with beat detection. The sensor "
+        "draws far more.",
         "Agreement is between one model's decisions for two waves of the same beats, over the epochs that it answers "
         "in both. Intervals are 95%, by person.",
     ]
@@ -74,7 +73,7 @@ def _compressed(network: str, dataset: PpgDataset, out: Path, progress: Progress
 
 
 def _variant(bundle: Bundle) -> dict[str, Any]:
-    manifest, counted, device = bundle.manifest, complexity(bundle), measure_model(bundle, Target(_CPU))
+    manifest, counted, device = bundle.manifest, complexity(bundle), measure_model(bundle, Target(MAIN_CPU))
     metric = "kappa" if manifest.task == "stages" else "auroc"
     return {
         "name": bundle.name,

@@ -1,6 +1,5 @@
 """One sheet for every shipped model and CPU: accuracy, operations, cycles, memory, energy and battery life."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,16 +13,15 @@ from ..firmware.board import board_names
 from ..models import DEFAULT_MODEL
 from ..models.bundle import Bundle
 from ..models.catalog import load_bundle, shipped_names
-from .chips import CHIPS
+from .chips import CHIPS, MAIN_CPU
 from .complexity import complexity
 from .device import measure_model
 from .paper import PAPER
 from .report import Report, Table, report_files
 from .sheet_accuracy import accuracy_tables, headline
 from .sheet_battery import battery_rows, battery_tables
-from .speed import NETWORKS
+from .speed import peer_figures
 
-_MAIN_CPU = "cortex-m4"
 _SENSOR_UJ = 3000  # In a second. docs/benchmarks.md gives its source.
 _IN_THE_PAPER = {"somnnet": "dense", "somnnet-pruned": "pruned-80", "somnnet-binary": "binary"}
 _COUNTS = ("parameters", "multiplications", "additions", "energy_uj")
@@ -52,7 +50,7 @@ def sheet_tables(out: Path, progress: Progress) -> Report:
 
 
 def make_sheet(bundles: Sequence[Bundle], cpus: Sequence[str], boards: Sequence[str], progress: Progress) -> Report:
-    peer, rows = json.loads((NETWORKS / "peer.json").read_bytes()), list[Row]()
+    peer, rows = peer_figures(), list[Row]()
     for bundle in bundles:
         progress("Measuring", len(rows), len(bundles))
         rows.append(_row(bundle, cpus, peer) | {"battery": battery_rows(bundle, boards)})
@@ -90,13 +88,13 @@ def _row(bundle: Bundle, cpus: Sequence[str], peer: dict[str, Any]) -> Row:
 
 def _headlines(rows: Sequence[Row]) -> Table:
     def cells(row: Row) -> list[str]:
-        second, accuracy = row["cpus"][_MAIN_CPU]["per_second"], row["accuracy"]
+        second, accuracy = row["cpus"][MAIN_CPU]["per_second"], row["accuracy"]
         sizes = (f"{second[key] / 1024:.1f}" for key in ("flash_bytes", "ram_bytes"))
         figure = f"{accuracy['measure']}: {accuracy['value']:.3f}"
         costs = f"{second['cycles']:,}", _microjoules(second["energy_uj"]), *sizes
         return [f"`{row['name']}`", row["trained_on"], figure, *costs]
 
-    chip = CHIPS[_MAIN_CPU].name
+    chip = CHIPS[MAIN_CPU].name
     headings = ["model", "signals", "accuracy", "cycles a second", f"µJ a second, {chip}", "flash, KiB", "RAM, KiB"]
     return Table("At a glance", headings, [cells(row) for row in rows], 3)
 

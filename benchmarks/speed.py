@@ -28,9 +28,13 @@ _SPARSITIES = (0, *range(50, 95, 5))
 _KEYS = ("instructions", "cycles", "flash_bytes", "ram_bytes", "hot_loop_bytes", "energy_uj", "times_multiply_limit")
 
 
+def peer_figures() -> dict[str, Any]:
+    return json.loads((NETWORKS / "peer.json").read_bytes())
+
+
 def speed_tables(out: Path, progress: Progress) -> Report:
     check_writable(out, report_files("speed"))
-    peer = json.loads((NETWORKS / "peer.json").read_bytes())
+    peer = peer_figures()
     compilers = ["clang", *(["gcc"] if shutil.which("arm-none-eabi-gcc") else [])]
     shipped = {name: graph_of(load_model(name)) for name in _SOMNNETS}
     dense, rng = shipped["somnnet"], np.random.default_rng(0)

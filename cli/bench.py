@@ -1,10 +1,12 @@
+"""The `bench` commands for one model."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from . import options
-from .terminal import print_json, print_table, progress_bar
+from . import bench_tables, options
+from .terminal import print_json, print_table
 
 app = typer.Typer(help="Count operations, cycles and energy, and remake the published tables.", no_args_is_help=True)
 
@@ -66,124 +68,8 @@ def device(
     (print_json if as_json else print_device)(result)
 
 
-@app.command()
-def paper(
-    data: options.Data,
-    out: options.Out,
-    epochs: options.Epochs = None,
-    seed: options.Seed = None,
-    config: options.Config = None,
-) -> None:
-    """Train ten models by the paper's protocol, and remake its Tables I and II with a plot."""
-    from ..benchmarks.paper import paper_tables
-
-    _train_and_report(paper_tables, data, out, config, {"epochs": epochs, "seed": seed})
-
-
-@app.command()
-def binarization(
-    data: options.Data,
-    out: options.Out,
-    epochs: options.Epochs = None,
-    seed: options.Seed = None,
-    config: options.Config = None,
-) -> None:
-    """Train every mix of binary and float layers, and tabulate accuracy against cost."""
-    from ..benchmarks.binarization import binarization_table
-
-    _train_and_report(binarization_table, data, out, config, {"epochs": epochs, "seed": seed})
-
-
-@app.command()
-def jiang(
-    data: Annotated[Path, typer.Option(metavar="DIR", help="Apnea-ECG, OSASUD, or PPG with diagnoses.")],
-    out: options.Out,
-    segments: Annotated[int, typer.Option(metavar="N", min=0, help="Of each night, evenly spread; 0 for all.")] = 600,
-    epochs: options.Epochs = None,
-    seed: options.Seed = None,
-    config: options.Config = None,
-) -> None:
-    """Rerun the experiments of the ppg-apnea paper: baselines, noise, no LSTMs, and its split beside one by person."""
-    from ..benchmarks.jiang import jiang_settings, jiang_tables
-    from ..recordings.ppg.datasets import read_ppg_dataset
-    from ..training.settings import given_options
-
-    settings = jiang_settings(given_options(config, {"epochs": epochs, "seed": seed}, jiang_settings))
-    with progress_bar() as progress:
-        report = jiang_tables(read_ppg_dataset(data), settings, segments, out, progress)
-    _write(report, out)
-
-
-@app.command()
-def minis(
-    stages: Annotated[Path, typer.Option(metavar="DIR", help="slpdb, or PPG with sleep stages.")],
-    apnea: Annotated[Path, typer.Option(metavar="DIR", help="Apnea-ECG, or PPG with diagnoses.")],
-    pulses: Annotated[Path, typer.Option(metavar="DIR", help="BIDMC.")],
-    out: options.Out,
-) -> None:
-    """Train the small PPG networks pruned and binary, and compare their answers on real and rendered pulses."""
-    from ..benchmarks.minis import minis_tables
-    from ..recordings.ppg.datasets import read_ppg_dataset
-
-    with progress_bar() as progress:
-        report = minis_tables(read_ppg_dataset(stages), read_ppg_dataset(apnea), pulses, out, progress)
-    _write(report, out)
-
-
-@app.command()
-def speed(out: options.Out) -> None:
-    """Measure generated C against TFLite Micro with CMSIS-NN, and plot cycles against sparsity."""
-    from ..benchmarks.speed import speed_tables
-
-    with progress_bar() as progress:
-        report = speed_tables(out, progress)
-    _write(report, out)
-
-
-@app.command()
-def accuracy(
-    out: options.Out,
-    data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also train somnstream pruned and binary, on these nights.")
-    ] = None,
-    epochs: options.Epochs = None,
-    seed: options.Seed = None,
-    config: options.Config = None,
-) -> None:
-    """Draw accuracy against energy, for every shipped model and baseline."""
-    from ..benchmarks.accuracy import accuracy_table
-
-    _train_and_report(accuracy_table, data, out, config, {"epochs": epochs, "seed": seed})
-
-
-@app.command()
-def sheet(out: options.Out) -> None:
-    """Tabulate accuracy, operations, cycles, memory, energy and battery life, for every shipped model and CPU."""
-    from ..benchmarks.sheet import sheet_tables
-
-    with progress_bar() as progress:
-        report = sheet_tables(out, progress)
-    _write(report, out)
-
-
-@app.command()
-def host(out: options.Out, weights: options.Weights = None) -> None:
-    """Time `score` and other commands on this computer, and measure their memory."""
-    from ..benchmarks.scoring_speed import host_tables
-
-    with progress_bar() as progress:
-        report = host_tables(out, weights, progress)
-    _write(report, out)
-
-
-@app.command()
-def study_training(out: options.Out) -> None:
-    """Train both networks for full studies on simulated nights, and measure their memory."""
-    from ..benchmarks.study_training import study_training_tables
-
-    with progress_bar() as progress:
-        report = study_training_tables(out, progress)
-    _write(report, out)
+for command in bench_tables.COMMANDS:
+    app.command()(command)
 
 
 def print_device(result: dict[str, Any]) -> None:
@@ -213,22 +99,3 @@ def print_device(result: dict[str, Any]) -> None:
 
 def _microjoules(cost: dict[str, Any]) -> str:
     return f"{cost['energy_uj']:,.{1 if cost['energy_uj'] >= 10 else 3}f} µJ"
-
-
-def _train_and_report(make: Any, data: Path | None, out: Path, config: Path | None, flags: dict[str, Any]) -> None:
-    from ..recordings.datasets import read_dataset
-    from ..training.settings import given_options
-
-    given, dataset = given_options(config, flags), data and read_dataset(data)
-    with progress_bar() as progress:
-        report = make(dataset, given, out, progress)
-    _write(report, out)
-
-
-def _write(report: Any, out: Path) -> None:
-    paths = report.write(out)
-    for note in report.notes:
-        print(f"{note}\n")
-    for table in report.tables:
-        print_table(table.title, table.headings, table.rows, table.text_columns)
-    print(f"Wrote {', '.join(path.name for path in paths)} in {out}")

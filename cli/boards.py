@@ -8,10 +8,10 @@ import typer
 from ..common.errors import InputError
 
 if TYPE_CHECKING:
+    from ..firmware.built import Firmware
     from ..firmware.protocol import Identity
     from ..firmware.replay import Replayed
     from ..firmware.tflm_link import TflmLibrary
-    from ..firmware.wearable import Firmware
     from ..models.bundle import Bundle
 
 _BOARDS = "nrf52840-dk, nucleo-f401re or pico."
@@ -61,8 +61,8 @@ def make_firmware(
 
 
 def built_firmware(folder: Path, board: str | None, bundles: "list[Bundle]", *, has_settings: bool) -> "Firmware":
+    from ..firmware.built import read_firmware
     from ..firmware.lineup import joint_id, joint_name
-    from ..firmware.wearable import read_firmware
 
     firmware = read_firmware(folder)
     built = firmware.description

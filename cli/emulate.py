@@ -1,19 +1,11 @@
 import sys
-from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
 from ..common.errors import InputError
 from . import boards, options, reading
-from .terminal import print_json, print_table, progress_bar, say_origin
-
-if TYPE_CHECKING:
-    from ..recordings.options import ReadOptions
-
-_Read = TypeVar("_Read")
 
 
 def emulate(
@@ -66,17 +58,19 @@ def emulate(
     if not speed > 0:
         raise InputError("--speed", f"{speed:g} is not above 0", "Give 1 for real time")
     if cpu:
-        raise typer.Exit(0 if _on_cpu(models, cpu, source, how, limit, optimize, compiler, stream, as_json) else 1)
+        from .emulate_cpu import run_models
+
+        raise typer.Exit(0 if run_models(models, cpu, source, how, limit, optimize, compiler, stream, as_json) else 1)
 
     from ..firmware.machine import Fault
-    from ..firmware.signals import read_signal
+    from ..firmware.signals import read_for_each, read_signal
     from ..firmware.virtual.night import wear
     from . import emulate_board
 
     assert board is not None
     bundles = boards.load_bundles(models)
     recordings = (
-        _for_each(bundles, source, how, read_signal) if replay else [emulate_board.read_night(bundles, source, how)]
+        read_for_each(bundles, source, how, read_signal) if replay else [emulate_board.read_night(bundles, source, how)]
     )
     if built:
         has_settings = bool(curve or swap_leds or optimize != "speed")
@@ -102,54 +96,3 @@ def _only(needed: str, is_given: object, dependent: dict[str, object]) -> None:
     for option, value in dependent.items():
         if value and not is_given:
             raise InputError(option, f"it goes with {needed}", "Leave it out")
-
-
-def _for_each(models: Sequence[object], source: Path, how: "ReadOptions", read: Callable[..., _Read]) -> list[_Read]:
-    """The file is read once for SpO2 and once for PPG, as the models need."""
-    from ..firmware.signals import reads_ppg
-
-    by_kind = {ppg: read(source, how, ppg=ppg) for ppg in dict.fromkeys(map(reads_ppg, models))}
-    return [by_kind[reads_ppg(model)] for model in models]
-
-
-def _on_cpu(
-    models: list[str],
-    cpu: str,
-    source: Path,
-    how: "ReadOptions",
-    limit: int | None,
-    optimize: str,
-    compiler: str,
-    stream: int | None,
-    as_json: bool,
-) -> bool:
-    from ..export.target import Target
-    from ..firmware import emulation
-    from ..firmware.machine import Fault
-    from ..firmware.toolchain import Compiler
-    from ..models.bundle import Bundle
-    from ..models.catalog import load_model
-
-    target, toolchain = Target(cpu, optimize), Compiler(compiler)
-    loaded = [load_model(model, stream) for model in models]
-    signals = _for_each(loaded, source, how, emulation.read_input)
-    try:
-        with progress_bar() as progress:
-            run = partial(emulation.emulate, label=source, limit=limit, compiler=toolchain, progress=progress)
-            results = [run(model, target, signal) for model, signal in zip(loaded, signals, strict=True)]
-    except Fault as fault:
-        print(f"error: the compiled model gave no answer on the {cpu}: {fault}.", file=sys.stderr)
-        raise typer.Exit(1) from None
-    agree = all(result.agree for result in results)
-    if as_json:
-        each = [{"model": name, "agree": r.agree, **vars(r)} for name, r in zip(models, results, strict=True)]
-        print_json({"cpu": cpu, "agree": agree, "models": each})
-    else:
-        headings = ["model", "inferences", "differing", "largest difference", "changed decisions"]
-        where = "this computer" if cpu == "portable" else f"an emulated {cpu}"
-        rows = ([name, *vars(result).values()] for name, result in zip(models, results, strict=True))
-        print_table(f"Generated C on {where}, against the host's inference", headings, rows)
-        print("They agree, byte for byte." if agree else "They disagree.")
-        for origin in {model.manifest.trained_on for model in loaded if isinstance(model, Bundle)}:
-            say_origin(origin)
-    return agree

@@ -8,12 +8,12 @@ from ..benchmarks.worn_night import Figures, night_figures
 from ..common.errors import InputError
 from ..common.files import check_writable, write_outputs
 from ..firmware import replay
+from ..firmware.built import Firmware
 from ..firmware.emulation import Comparison
 from ..firmware.signals import read_signal, reads_ppg
 from ..firmware.virtual import night, serving
 from ..firmware.virtual.board import VirtualBoard
 from ..firmware.virtual.finger import STEADY_SPO2, light_source
-from ..firmware.wearable import Firmware
 from ..models.bundle import Bundle
 from ..recordings.device_log import format_head, format_note, format_rows
 from ..recordings.options import ReadOptions
@@ -130,7 +130,7 @@ def _print_json(
     firmware: Firmware, bundles: list[Bundle], compared: list[Comparison], figures: Figures, **more: str
 ) -> bool:
     built, agree = firmware.description, all(own.agree for own in compared)
-    models = [{"model": b.name, "agree": own.agree, **vars(own)} for b, own in zip(bundles, compared, strict=True)]
+    models = [{"model": b.name, **own.figures()} for b, own in zip(bundles, compared, strict=True)]
     sizes = {"flash_bytes": built.flash_bytes, "ram_bytes": built.ram_bytes, "trained_on": built.trained_on}
     print_json({"board": built.board, "agree": agree, "models": models, **figures, **sizes, **more})
     return agree

@@ -32,7 +32,7 @@ def replay(
     with SerialPort(port or find_port()) as line, progress_bar() as progress:
         replayed = replay.replay(line, bundle, recording, limit, progress)
     if as_json:
-        print_json({"agree": replayed.comparison.agree, **vars(replayed.comparison), **boards.replay_figures(replayed)})
+        print_json({**replayed.comparison.figures(), **boards.replay_figures(replayed)})
     else:
         boards.say_replayed(replayed)
     raise typer.Exit(0 if replayed.comparison.agree else 1)

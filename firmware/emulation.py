@@ -37,6 +37,9 @@ class Comparison:
     def agree(self) -> bool:
         return self.differing == 0
 
+    def figures(self) -> dict[str, int]:
+        return {"agree": self.agree, **vars(self)}
+
 
 def read_input(path: Path, options: ReadOptions | None = None, *, ppg: bool = False) -> Recording | Array:
     """A recording, or int8 input tensors from a `.npy` or `.bin` file."""

@@ -17,7 +17,7 @@ from ..common.errors import InputError
 from ..common.files import first_bytes
 from ..common.types import Progress, no_progress
 from .board import Board, board_names, load_board
-from .wearable import Firmware
+from .built import Firmware
 
 _DRIVE_NOTE, _PICO_ID = "INFO_UF2.TXT", b"Board-ID: RPI-RP2"
 _MOUNTS = ("media/*/*", "media/*", "run/media/*/*", "Volumes/*", "mnt/*")

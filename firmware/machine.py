@@ -20,6 +20,7 @@ ARM_MODELS = {
 _RETURN = 0x7000_0000
 _STACK, _STACK_BYTES = 0x7100_0000, 1 << 16
 INPUT, OUTPUT, BUFFER_BYTES = 0x7200_0000, 0x7400_0000, 1 << 24
+SECONDS_TO_RETURN = 60
 _PAGE = 4096
 _UNTOUCHED = b"\xa5"
 
@@ -48,6 +49,13 @@ class Machine:
         except unicorn.UcError:
             cure = f"Link it outside {_RETURN:#x} to {OUTPUT + BUFFER_BYTES:#x}"
             raise InputError(image.path, "its addresses cannot be mapped", cure) from None
+
+    def start(self, name: str) -> None:
+        """Runs the image's constructors, and then `NAME_reset`."""
+        for constructor in self.image.constructors:
+            self.call(constructor, seconds=SECONDS_TO_RETURN)
+        if status := self.call(self.image.symbols[f"{name}_reset"], seconds=SECONDS_TO_RETURN):
+            raise Fault(f"{name}_reset returned {status}")
 
     def call(self, address: int, *arguments: int, seconds: float = 0) -> int:
         """Returns the function's result. With `seconds`, gives up after that long."""

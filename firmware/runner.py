@@ -21,8 +21,7 @@ def run_harness(
     if cpu == "portable":
         return _on_host(image, entry, items, bytes_out).reshape(len(items), bytes_out)
     machine = Machine(read_image(image), cpu)
-    if status := machine.call(machine.image.symbols["harness_reset"]):
-        raise Fault(f"its reset returned {status}")
+    machine.start("harness")
     batch = max(1, min(len(items) // _UPDATES, BUFFER_BYTES // max(items[0].nbytes, bytes_out)))
     results = []
     for start in range(0, len(items), batch):

@@ -1,7 +1,8 @@
 """What a detector is given: from a file, or on a board from the sensor."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..recordings.options import ReadOptions
 from ..recordings.reader import read_recording
 from ..recordings.recording import Recording
 
+_Read = TypeVar("_Read")
+
 
 def reads_ppg(model: object) -> bool:
     return isinstance(model, Bundle) and model.manifest.task != "apnea"
@@ -25,6 +28,14 @@ def read_signal(path: Path, options: ReadOptions, *, ppg: bool) -> Recording:
     from ..recordings.ppg.reader import read_ppg_recording
 
     return read_ppg_recording(path, options)
+
+
+def read_for_each(
+    models: Sequence[object], path: Path, options: ReadOptions, read: Callable[..., _Read]
+) -> list[_Read]:
+    """The file is read once for SpO2 and once for PPG, as the models need."""
+    by_kind = {ppg: read(path, options, ppg=ppg) for ppg in dict.fromkeys(map(reads_ppg, models))}
+    return [by_kind[reads_ppg(model)] for model in models]
 
 
 def file_samples(bundle: Bundle, recording: Recording, limit_s: int | None = None) -> Array:

@@ -3,26 +3,22 @@
 import shutil
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
-from pydantic import ValidationError
-
-from ..common.errors import InputError, first_problem
-from ..common.files import checksum, read_bytes, write_outputs
+from ..common.errors import InputError
+from ..common.files import checksum
 from ..export.files import export
 from ..export.target import Target
 from ..models.bundle import Bundle
-from ..models.layers import Record
 from . import containers
-from .board import Board, load_board
-from .calibration import Curve
+from .board import Board
+from .built import Description, Firmware
 from .cycles import count_cycles
 from .image import Image, read_image
 from .lineup import C_NAMES, Models, by_task, joint_id, joint_name, least_real_origin
-from .machine import INPUT, OUTPUT, Fault, Machine
+from .machine import INPUT, OUTPUT, SECONDS_TO_RETURN, Fault, Machine
 from .self_test import self_test
 from .settings_header import SensorSettings, detectors_source, memory_script, settings_header
 from .signals import reads_ppg
@@ -30,65 +26,11 @@ from .tflm_link import TflmLibrary
 from .toolchain import Compiler, run_compiler
 
 APP = Path(__file__).parent / "app"
-DESCRIPTION = "firmware.json"
 
 _APP_STACK_BYTES = 1024
 _MODEL_STACK_BYTES = {"c": 1024, "tflm": 4096}
 _BEATS_STACK_BYTES = 512
 _LONGEST_INFERENCE_S = 0.5  # The sensor's FIFO fills in 1.28 s, and real flash is slower than modelled.
-_SECONDS_TO_RETURN = 60
-_REBUILD = "Give a folder that `somnedge build` wrote, or build again"
-
-
-class Description(Record):
-    format: Literal["somnedge-firmware"] = "somnedge-firmware"
-    version: Literal[1] = 1
-    board: str
-    model: str  # With " + " between several.
-    model_id: int
-    trained_on: str
-    backend: str
-    curve_number: int
-    curve: tuple[float, float, float]
-    swap_leds: bool
-    flash_bytes: int
-    ram_bytes: int  # With the room kept for the stack.
-    inference_cycles: int  # Modelled, for one of each model; for PPG with the epoch's beats.
-    model_cycles_a_second: float
-    sha256: str  # Of firmware.bin.
-
-
-@dataclass(frozen=True)
-class Firmware:
-    description: Description
-    elf: bytes
-    image: Image
-
-    @property
-    def board(self) -> Board:
-        return load_board(self.description.board)
-
-    @property
-    def sensor(self) -> SensorSettings:
-        return SensorSettings(Curve(self.description.curve_number, self.description.curve), self.description.swap_leds)
-
-    @property
-    def content(self) -> bytes:
-        return containers.flash_content(self.elf, self.board.flash_start)
-
-    def files(self) -> dict[str, str | bytes]:
-        board, content = self.board, self.content
-        files: dict[str, str | bytes] = {
-            "firmware.elf": self.elf,
-            "firmware.hex": containers.intel_hex(content, board.flash_start),
-            "firmware.bin": content,
-        }
-        if board.uf2_family:
-            files["firmware.uf2"] = containers.uf2(content, board.flash_start, board.uf2_family)
-        return files | {DESCRIPTION: self.description.model_dump_json(indent=1) + "\n"}
-
-    def write(self, folder: Path) -> list[Path]:
-        return write_outputs(folder, "a firmware build", self.files())
 
 
 def build_firmware(
@@ -148,19 +90,6 @@ def build_firmware(
     return Firmware(description, elf, replace(image, path=Path("firmware.elf")))
 
 
-def read_firmware(folder: Path) -> Firmware:
-    path = folder / DESCRIPTION
-    try:
-        description = Description.model_validate_json(read_bytes(path, "a firmware build"))
-    except ValidationError as error:
-        raise InputError(path, f"it is damaged, or of a newer format ({first_problem(error)})", _REBUILD) from None
-    path = folder / "firmware.elf"
-    firmware = Firmware(description, read_bytes(path, "a firmware build"), read_image(path))
-    if "stack_top" not in firmware.image.symbols or checksum(firmware.content) != description.sha256:
-        raise InputError(path, f"it is not the image that {DESCRIPTION} describes", _REBUILD)
-    return firmware
-
-
 def _link(folder: Path, cpu: str, sources: Sequence[str]) -> None:
     compiling = ["-O2", "-std=c11", "-Wall", "-Wextra", "-Werror", "-ffreestanding", "-I."]
     sections = ["-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections", "-Wl,-e,reset", "-T", "sections.ld"]
@@ -180,17 +109,14 @@ def _inference_cycles(bundle: Bundle, board: Board, image: Image, stack_bytes: i
     """Runs one inference in the linked image, and returns its cycles."""
     machine = Machine(image, board.cpu)
     name = C_NAMES[bundle.manifest.task] + "_detector" * reads_ppg(bundle)
-    call = partial(machine.call, seconds=_SECONDS_TO_RETURN)
+    call = partial(machine.call, seconds=SECONDS_TO_RETURN)
     try:
-        for constructor in image.constructors:
-            call(constructor)
-        if status := call(image.symbols[f"{name}_reset"]):
-            raise Fault(f"{name}_reset returned {status}")
+        machine.start(name)
         if reads_ppg(bundle):  # An epoch's last sample does the work. The first epoch shows that it returns.
             push, length = image.symbols[f"{name}_push"], bundle.manifest.step_s * bundle.manifest.input.sample_hz
             *earlier, last = self_test(bundle).samples[: 2 * length].tolist()
             for number, sample in enumerate(earlier, 1):
-                call(push, sample, OUTPUT, seconds=_SECONDS_TO_RETURN * (number == length))
+                call(push, sample, OUTPUT, seconds=SECONDS_TO_RETURN * (number == length))
             invoke = partial(call, push, last, OUTPUT)
         else:
             invoke = partial(call, image.symbols[f"{name}_invoke"], INPUT, OUTPUT)

@@ -6,13 +6,13 @@ from ...common.errors import InputError
 from ...common.types import Progress, no_progress
 from ...recordings.device_log import DeviceLog
 from ...recordings.recording import Recording
+from ..built import Firmware
 from ..device import KNOCK_EVERY_S, hello
 from ..emulation import Comparison, compare, threshold_of
 from ..lineup import Models, by_task
 from ..machine import Fault
 from ..protocol import Flag, FrameReader, Identity, Kind, Report
 from ..signals import reads_ppg, rows_by_second
-from ..wearable import Firmware
 from .board import VirtualBoard
 from .finger import light_of
 from .max30102 import Max30102

@@ -1,0 +1,148 @@
+"""The `bench` commands that remake the published tables."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import options
+from .terminal import print_table, progress_bar
+
+if TYPE_CHECKING:
+    from ..benchmarks.report import Report
+    from ..common.types import Progress
+
+
+def paper(
+    data: options.Data,
+    out: options.Out,
+    epochs: options.Epochs = None,
+    seed: options.Seed = None,
+    config: options.Config = None,
+) -> None:
+    """Train ten models by the paper's protocol, and remake its Tables I and II with a plot."""
+    from ..benchmarks.paper import paper_tables
+
+    _train_and_report(paper_tables, data, out, config, {"epochs": epochs, "seed": seed})
+
+
+def binarization(
+    data: options.Data,
+    out: options.Out,
+    epochs: options.Epochs = None,
+    seed: options.Seed = None,
+    config: options.Config = None,
+) -> None:
+    """Train every mix of binary and float layers, and tabulate accuracy against cost."""
+    from ..benchmarks.binarization import binarization_table
+
+    _train_and_report(binarization_table, data, out, config, {"epochs": epochs, "seed": seed})
+
+
+def jiang(
+    data: Annotated[Path, typer.Option(metavar="DIR", help="Apnea-ECG, OSASUD, or PPG with diagnoses.")],
+    out: options.Out,
+    segments: Annotated[int, typer.Option(metavar="N", min=0, help="Of each night, evenly spread; 0 for all.")] = 600,
+    epochs: options.Epochs = None,
+    seed: options.Seed = None,
+    config: options.Config = None,
+) -> None:
+    """Rerun the experiments of the ppg-apnea paper: baselines, noise, no LSTMs, and its split beside one by person."""
+    from ..benchmarks.jiang import jiang_settings, jiang_tables
+    from ..recordings.ppg.datasets import read_ppg_dataset
+    from ..training.settings import given_options
+
+    settings = jiang_settings(given_options(config, {"epochs": epochs, "seed": seed}, jiang_settings))
+    _report(partial(jiang_tables, read_ppg_dataset(data), settings, segments, out), out)
+
+
+def minis(
+    stages: Annotated[Path, typer.Option(metavar="DIR", help="slpdb, or PPG with sleep stages.")],
+    apnea: Annotated[Path, typer.Option(metavar="DIR", help="Apnea-ECG, or PPG with diagnoses.")],
+    pulses: Annotated[Path, typer.Option(metavar="DIR", help="BIDMC.")],
+    out: options.Out,
+) -> None:
+    """Train the small PPG networks pruned and binary, and compare their answers on real and rendered pulses."""
+    from ..benchmarks.minis import minis_tables
+    from ..recordings.ppg.datasets import read_ppg_dataset
+
+    _report(partial(minis_tables, read_ppg_dataset(stages), read_ppg_dataset(apnea), pulses, out), out)
+
+
+def speed(out: options.Out) -> None:
+    """Measure generated C against TFLite Micro with CMSIS-NN, and plot cycles against sparsity."""
+    from ..benchmarks.speed import speed_tables
+
+    _report(partial(speed_tables, out), out)
+
+
+def accuracy(
+    out: options.Out,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also train somnstream pruned and binary, on these nights.")
+    ] = None,
+    epochs: options.Epochs = None,
+    seed: options.Seed = None,
+    config: options.Config = None,
+) -> None:
+    """Draw accuracy against energy, for every shipped model and baseline."""
+    from ..benchmarks.accuracy import accuracy_table
+
+    _train_and_report(accuracy_table, data, out, config, {"epochs": epochs, "seed": seed})
+
+
+def sheet(out: options.Out) -> None:
+    """Tabulate accuracy, operations, cycles, memory, energy and battery life, for every shipped model and CPU."""
+    from ..benchmarks.sheet import sheet_tables
+
+    _report(partial(sheet_tables, out), out)
+
+
+def host(out: options.Out, weights: options.Weights = None) -> None:
+    """Time `score` and other commands on this computer, and measure their memory."""
+    from ..benchmarks.scoring_speed import host_tables
+
+    _report(partial(host_tables, out, weights), out)
+
+
+def study_training(out: options.Out) -> None:
+    """Train both networks for full studies on simulated nights, and measure their memory."""
+    from ..benchmarks.study_training import study_training_tables
+
+    _report(partial(study_training_tables, out), out)
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (
+    paper,
+    binarization,
+    jiang,
+    minis,
+    speed,
+    accuracy,
+    sheet,
+    host,
+    study_training,
+)
+
+
+def _train_and_report(
+    make: "Callable[..., Report]", data: Path | None, out: Path, config: Path | None, flags: dict[str, Any]
+) -> None:
+    from ..recordings.datasets import read_dataset
+    from ..training.settings import given_options
+
+    given, dataset = given_options(config, flags), data and read_dataset(data)
+    _report(partial(make, dataset, given, out), out)
+
+
+def _report(make: "Callable[[Progress], Report]", out: Path) -> None:
+    with progress_bar() as progress:
+        report = make(progress)
+    paths = report.write(out)
+    for note in report.notes:
+        print(f"{note}\n")
+    for table in report.tables:
+        print_table(table.title, table.headings, table.rows, table.text_columns)
+    print(f"Wrote {', '.join(path.name for path in paths)} in {out}")

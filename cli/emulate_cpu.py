@@ -1,0 +1,51 @@
+"""`emulate --cpu`: each model's generated C by itself."""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+from ..export.target import Target
+from ..firmware import emulation
+from ..firmware.machine import Fault
+from ..firmware.signals import read_for_each
+from ..firmware.toolchain import Compiler
+from ..models.bundle import Bundle
+from ..models.catalog import load_model
+from ..recordings.options import ReadOptions
+from .terminal import print_json, print_table, progress_bar, say_origin
+
+
+def run_models(
+    models: list[str],
+    cpu: str,
+    source: Path,
+    how: ReadOptions,
+    limit: int | None,
+    optimize: str,
+    compiler: str,
+    stream: int | None,
+    as_json: bool,
+) -> bool:
+    target, toolchain = Target(cpu, optimize), Compiler(compiler)
+    loaded = [load_model(model, stream) for model in models]
+    signals = read_for_each(loaded, source, how, emulation.read_input)
+    try:
+        with progress_bar() as progress:
+            run = partial(emulation.emulate, label=source, limit=limit, compiler=toolchain, progress=progress)
+            results = [run(model, target, signal) for model, signal in zip(loaded, signals, strict=True)]
+    except Fault as fault:
+        print(f"error: the compiled model gave no answer on the {cpu}: {fault}.", file=sys.stderr)
+        return False
+    agree = all(result.agree for result in results)
+    if as_json:
+        each = [{"model": name, **result.figures()} for name, result in zip(models, results, strict=True)]
+        print_json({"cpu": cpu, "agree": agree, "models": each})
+        return agree
+    headings = ["model", "inferences", "differing", "largest difference", "changed decisions"]
+    where = "this computer" if cpu == "portable" else f"an emulated {cpu}"
+    rows = ([name, *vars(result).values()] for name, result in zip(models, results, strict=True))
+    print_table(f"Generated C on {where}, against the host's inference", headings, rows)
+    print("They agree, byte for byte." if agree else "They disagree.")
+    for origin in sorted({model.manifest.trained_on for model in loaded if isinstance(model, Bundle)}):
+        say_origin(origin)
+    return agree
