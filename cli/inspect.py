@@ -25,6 +25,7 @@ def inspect(
 ) -> None:
     """Show what is understood of a file: format, channels, rates, start, gaps and repairs."""
     from ..recordings.description import describe
+    from ..recordings.folders import labels_beside
     from ..recordings.options import ReadOptions
 
     found = describe(
@@ -33,7 +34,10 @@ def inspect(
     if as_json:
         print_json(found)
         return
-    for name, text in _facts(found):
+    facts = _facts(found)
+    if not labels and (beside := ", ".join(path.name for path in labels_beside(file))):
+        facts.append(("Labels", f"score will use {beside}. Add --labels to see what is understood there."))
+    for name, text in facts:
         print(f"{name:<9}{_printable(text)}")
     rows = [
         [

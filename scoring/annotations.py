@@ -83,13 +83,17 @@ def _luna(night: Night) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
 
 
+def no_arousals(model: str) -> InputError:
+    cause = f"a .vec file holds arousals, which {model} does not give"
+    return InputError("--annotations", cause, "Score with sleepnet or an arousal-lstm, or leave out vec")
+
+
 def _vec(night: Night) -> bytes:
     """The probability of an arousal at 200 Hz, as the PhysioNet Challenge 2018 takes it."""
     from ..recordings.psg.challenge import format_vec, thousandths
 
     if "arousal" not in night.probabilities:
-        cause = f"a .vec file holds arousals, which {night.summary['model']['name']} does not give"
-        raise InputError("--annotations", cause, "Score with sleepnet or an arousal-lstm, or leave out vec")
+        raise no_arousals(night.summary["model"]["name"])
     return format_vec(thousandths(night.probabilities["arousal"], night.summary["study"]["samples"]))
 
 

@@ -1,7 +1,8 @@
 """What `somnedge score` does, as functions. The package's root offers them by name."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..common.errors import InputError
 from ..models import DEFAULT_MODEL
 from ..models.catalog import load_bundle, load_scorer
 from ..recordings.options import ReadOptions
+from ..recordings.reader import spo2_doubts
 from ..recordings.recording import LONGEST_S, Recording, spo2_signal
 from .cohort import Models, score_cohort
 from .night import Night, load_stager, score_file, score_recording
@@ -21,13 +23,15 @@ __all__ = ["InputError", "Night", "score_night", "score_nights", "score_spo2", "
 
 AnyPath = str | os.PathLike[str]
 
+_BY_LABEL_OR_NUMBER = ("channel", "ppg_channel", "time_column")
+
 
 def score_night(
     file: AnyPath,
     *,
     model: AnyPath = DEFAULT_MODEL,
     weights: AnyPath | None = None,
-    labels: AnyPath | Iterable[AnyPath] = (),
+    labels: AnyPath | Iterable[AnyPath] | None = (),
     stager: AnyPath | None = None,
     **reading: Any,
 ) -> Night:
@@ -40,7 +44,8 @@ def score_night(
     """
     scorer = load_scorer(os.fspath(model), _folder(weights))
     second = load_stager(None if stager is None else os.fspath(stager), scorer)
-    return score_file(scorer, Path(file).expanduser(), ReadOptions(**reading), _paths(labels), second)
+    label_files = [] if labels is None else _paths(labels)
+    return score_file(scorer, Path(file).expanduser(), _options(reading), label_files, second)
 
 
 def score_spo2(percent: ArrayLike, rate_hz: float, *, model: AnyPath = DEFAULT_MODEL, name: str = "SpO2") -> Night:
@@ -55,7 +60,8 @@ def score_spo2(percent: ArrayLike, rate_hz: float, *, model: AnyPath = DEFAULT_M
     if not (0 < rate_hz < np.inf and 1 <= len(values) / rate_hz <= LONGEST_S):
         cause = f"{len(values):,} values at {rate_hz:g} Hz do not last between 1 s and {LONGEST_S // 86_400} days"
         raise InputError(name, cause, "Give the samples a second, as 1 or 0.25")
-    recording = Recording(name, name, {"spo2": spo2_signal(values, float(rate_hz))}, format="Values in memory")
+    spo2 = spo2_signal(values, float(rate_hz))
+    recording = Recording(name, name, {"spo2": spo2}, format="Values in memory", warnings=spo2_doubts(spo2))
     return score_recording(load_bundle(os.fspath(model)), recording)
 
 
@@ -75,10 +81,19 @@ def score_nights(
     A bad file gives a row whose `status` is "failed". With `jobs` above 1, a script must make this call under
     `if __name__ == "__main__":`, as always with multiprocessing.
     """
-    options, formats = ReadOptions(**reading), annotation_formats(annotations)
+    options, formats = _options(reading), annotation_formats(annotations)
     given, folder = _paths(files), Path(out).expanduser()
     models = Models(os.fspath(model), _folder(weights), None if stager is None else os.fspath(stager))
     return score_cohort(given, folder, models, options, formats, jobs).rows
+
+
+def _options(reading: Mapping[str, Any]) -> ReadOptions:
+    """A channel's number is text on the command line, but need not be here."""
+    known = [field.name for field in fields(ReadOptions)]
+    if unknown := [name for name in reading if name not in known]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}. Those for reading are {', '.join(known)}")
+    numbers = {name: str(reading[name]) for name in _BY_LABEL_OR_NUMBER if reading.get(name) is not None}
+    return ReadOptions(**{**reading, **numbers})
 
 
 def _folder(given: AnyPath | None) -> Path | None:

@@ -20,11 +20,13 @@ from ..models.bundle import Bundle
 from ..models.catalog import load_scorer
 from ..recordings.folders import files_of, find_recordings, labels_beside
 from ..recordings.options import ReadOptions
+from ..recordings.own_folder import INDEX
 from . import cohort_folders as folders
+from .annotations import no_arousals
 from .cohort_table import Row, cohort_csv, failed_row, scored_row
 from .events import describe_rule
 from .measures import VERSION
-from .night import load_stager, reads_ppg, score_file
+from .night import check_options, load_stager, reads_ppg, score_file
 from .outputs import OWNER, SUMMARY, file_names, night_files
 
 if TYPE_CHECKING:
@@ -81,7 +83,12 @@ def score_cohort(
     workers: int,
     progress: Progress = no_progress,
 ) -> Cohort:
-    (bundle, stager), inputs = (loaded := models.load()), _recordings(given, out)
+    bundle, stager = loaded = models.load()
+    # What would fail for every night must not replace the table of an earlier run.
+    check_options(bundle, options)
+    if "vec" in annotations and bundle.manifest.task != "psg":
+        raise no_arousals(bundle.name)
+    inputs = _recordings(given, out)
     paths = list(inputs)
     check_writable(out, [folders.TABLE])
     rule = describe_rule(bundle) if isinstance(bundle, Bundle) and not reads_ppg(bundle) else ""
@@ -110,11 +117,15 @@ def score_cohort(
 
 
 def _recordings(given: Sequence[Path], out: Path) -> dict[Path, list[Path]]:
-    """Each once, with the files that it is read from. A wildcard may name those too, and `out`: they are no nights."""
+    """Each once, with the files that it is read from.
+
+    A wildcard may name those too, and `out`, and the folder's index: they are no nights.
+    """
     found: list[Path] = []
     for path in given:
         inside = find_recordings(path) if path.is_dir() else []
-        found += inside or ([] if os.path.realpath(path) == os.path.realpath(out) else [path])
+        is_no_night = path.name == INDEX or os.path.realpath(path) == os.path.realpath(out)
+        found += inside or ([] if is_no_night else [path])
     if all(path.is_dir() for path in found):
         raise _no_recording(given[0] if given else "files")
     inputs = {path: _inputs(path) for path in found}

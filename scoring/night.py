@@ -12,6 +12,7 @@ from ..common.errors import InputError
 from ..common.types import Array
 from ..models.bundle import Bundle
 from ..models.catalog import load_scorer
+from ..recordings.channels import ChannelError, rank_as
 from ..recordings.folders import labels_beside
 from ..recordings.labels import with_labels
 from ..recordings.options import ReadOptions
@@ -106,19 +107,23 @@ def load_stager(stager: str | None, bundle: "Scorer") -> "PpgModel | None":
     return cast("PpgModel", loaded)
 
 
+def check_options(bundle: "Scorer", options: ReadOptions) -> None:
+    if options.stand_ins and bundle.manifest.task != "psg":
+        signal = "PPG" if reads_ppg(bundle) else "SpO2"
+        raise InputError("--stand-in", f"{bundle.name} reads only {signal}", "Choose that with --channel")
+
+
 def score_file(
     bundle: "Scorer", path: Path, options: ReadOptions, labels: Sequence[Path] = (), stager: "PpgModel | None" = None
 ) -> Night:
     """With no `labels`, those that lie beside the file."""
-    signal = "PPG" if reads_ppg(bundle) else "SpO2"
-    if options.stand_ins and bundle.manifest.task != "psg":
-        raise InputError("--stand-in", f"{bundle.name} reads only {signal}", "Choose that with --channel")
-    if signal == "PPG" or stager:
+    check_options(bundle, options)
+    if reads_ppg(bundle) or stager:
         from ..recordings.ppg.reader import read_ppg_recording  # A night of SpO2 does without these.
         from .ppg.night import add_stages, score_ppg
-    recording = (read_ppg_recording if signal == "PPG" else read_recording)(path, options)
+    recording = (read_ppg_recording if reads_ppg(bundle) else _read_spo2)(path, options)
     recording = replace(_labelled(recording, path, labels), name=path.name)
-    if signal == "PPG":
+    if reads_ppg(bundle):
         night = score_ppg(cast("PpgModel", bundle), recording)
     elif isinstance(bundle, Bundle):
         night = score_recording(bundle, recording)
@@ -132,6 +137,17 @@ def score_file(
             raise InputError(error.source, error.cause, error.cure.replace("--channel", "--ppg-channel")) from None
         night = add_stages(night, stager, wave)
     return _with_device_stages(night) if recording.device_stages else night
+
+
+def _read_spo2(path: Path, options: ReadOptions) -> Recording:
+    """For a file of PPG alone, the cure is another model, of which the reader knows nothing."""
+    try:
+        return read_recording(path, options)
+    except ChannelError as error:
+        if error.is_absent and any(rank_as("ppg", channel) is not None for channel in error.outline.channels):
+            cure = f"To score its pulse wave, give --model ppg-stager-mini or ppg-apnea-mini. {error.cure}"
+            raise InputError(error.source, error.cause, cure) from None
+        raise
 
 
 def _labelled(recording: Recording, path: Path, labels: Sequence[Path]) -> Recording:

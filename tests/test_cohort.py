@@ -118,12 +118,20 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path, monkeypatch):
 def test_a_wildcard_scores_no_labels_signal_files_or_results_and_reports_an_empty_folder(tmp_path):
     write_csv(tmp_path / "a.csv", level(300))
     (tmp_path / "a_events.csv").write_text("onset_s,duration_s,type\n10,20,apnea\n")
+    (tmp_path / "recordings.csv").write_text("recording,person,events\na.csv,A,a_events.csv\n")
     wfdb.wrsamp("b", 1, ["%"], ["SpO2"], dips(2, 4)[:, None], fmt=["16"], write_dir=str(tmp_path))
     (tmp_path / "empty").mkdir()
     for _ in range(2):
         rows = api.score_nights(sorted(tmp_path.iterdir()), tmp_path / "out")
         outcomes = [(Path(row["file"]).name, row["status"]) for row in rows]
         assert outcomes == [("a.csv", "scored"), ("b.hea", "scored"), ("empty", "failed")]
+
+
+@pytest.mark.parametrize("option", [{"annotations": "vec"}, {"stand_ins": "F3-M2=F4-M1"}])
+def test_an_option_that_fits_no_night_is_refused_before_the_table_is_written(option, tmp_path):
+    with pytest.raises(api.InputError, match="somnstream"):
+        api.score_nights(write_csv(tmp_path / "a.csv", level(60)), tmp_path / "out", **option)
+    assert not (tmp_path / "out").exists()
 
 
 def test_an_edited_result_is_kept_and_its_night_reported(tmp_path):

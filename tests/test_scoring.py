@@ -15,6 +15,7 @@ import wfdb
 from nights import dips, gap, level, write_csv
 
 import somnedge as api
+from somnedge.cli.inspect import inspect
 from somnedge.models import DEFAULT_MODEL
 from somnedge.models.catalog import SHIPPED, load_bundle
 from somnedge.recordings.recording import Event, Labels, Recording, spo2_signal
@@ -223,6 +224,23 @@ def test_events_csv_reads_back_as_labels(night, tmp_path):
 def test_values_that_are_no_recording_are_refused(values, rate_hz):
     with pytest.raises(api.InputError):
         api.score_spo2(values, rate_hz)
+
+
+def test_values_in_memory_raise_the_doubts_that_a_file_does():
+    assert warns(summary_of(level(60, 0.97)), "No SpO2 value lies between 50 and 100")
+
+
+def test_python_takes_a_column_s_number_as_a_number_and_lists_the_keywords(tmp_path):
+    path = write_csv(tmp_path / "night.csv", level(60))
+    assert api.score_night(path, channel=2, time_column=1, labels=None).summary["spo2_mean"] == 97
+    with pytest.raises(TypeError, match=r"'rate'.*rate_hz"):
+        api.score_night(path, rate=1)
+
+
+def test_inspect_names_the_labels_that_score_would_use(tmp_path, capsys):
+    (tmp_path / "night_events.csv").write_text("onset_s,duration_s,type\n")
+    inspect(write_csv(tmp_path / "night.csv", level(60)))
+    assert "score will use night_events.csv" in capsys.readouterr().out
 
 
 def test_importing_the_package_and_its_command_line_loads_no_numpy():
