@@ -20,7 +20,7 @@ def print_figures(figures: dict[str, Any], title: str) -> None:
         if methods := figures.get(unit):
             metrics = next(iter(methods.values()))
             rows = ([_METRICS.get(name, name), *(cell(own[name]) for own in methods.values())] for name in metrics)
-            heading = f"By {unit}: {title}, {figures['people']} people, with 95% intervals by person"
+            heading = f"By {unit}: {title}, {people_text(figures['people'])}"
             print_table(heading, ["", *(_METHODS[method] for method in methods)], rows)
     if "minute" in figures:
         _print_parts(figures)
@@ -62,12 +62,19 @@ def _print_events(figures: dict[str, Any]) -> None:
         ["", "precision", "recall", "F1"],
         ([name, *map(_number, rates.values())] for name, rates in rules.items()),
     )
+    if figures["people"] == 1:
+        print(f"The index less that of the labels: {_number(events['index_bias'], 1)} a valid hour.")
+        return
     low, high = (_number(limit, 1) for limit in events["index_limits"])
     print(
         f"The index against labelled events a valid hour: ICC {_number(events['index_icc'])}; bias "
         f"{_number(events['index_bias'], 1)}, limits {low} to {high}; {events['same_band']} of {figures['people']} "
         "people in the same band."
     )
+
+
+def people_text(count: int) -> str:
+    return "1 person, too few for intervals" if count == 1 else f"{count:,} people, with 95% intervals by person"
 
 
 def _number(value: float | None, digits: int = 3) -> str:
@@ -77,5 +84,6 @@ def _number(value: float | None, digits: int = 3) -> str:
 def cell(figure: dict[str, float | None]) -> str:
     if figure["value"] is None:
         return "-"
-    interval = "" if figure["low"] is None else f" ({figure['low']:.2f}-{figure['high']:.2f})"
+    dash = " to " if (figure["low"] or 0) < 0 else "-"  # A kappa can be negative.
+    interval = "" if figure["low"] is None else f" ({figure['low']:.2f}{dash}{figure['high']:.2f})"
     return f"{figure['value']:.3f}{interval}"

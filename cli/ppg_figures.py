@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .figures import cell
+from .figures import cell, people_text
 from .terminal import print_table
 
 _SCREENING = {"auroc": "AUROC"} | {name: name for name in ("sensitivity", "specificity", "accuracy", "kappa")}
@@ -10,7 +10,8 @@ _SCREENING = {"auroc": "AUROC"} | {name: name for name in ("sensitivity", "speci
 
 def print_ppg_figures(figures: dict[str, Any], title: str) -> None:
     """The title should say whether the signals were real, rendered or simulated."""
-    heading = f"{title}: {figures['nights']} nights of {figures['people']} people, with 95% intervals by person"
+    nights = f"{figures['nights']:,} {'night' if figures['nights'] == 1 else 'nights'}"
+    heading = f"{title}: {nights} of {people_text(figures['people'])}"
     (_print_stages if figures["task"] == "stages" else _print_screening)(figures, heading)
 
 

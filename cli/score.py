@@ -124,6 +124,8 @@ def _cells(row: Mapping[str, Any]) -> dict[str, object]:
         return cells | {heading: number(key, 60) for heading, key in minutes.items()}
     cells |= {"mean %": number("spo2_mean"), "lowest %": number("spo2_min"), "ODI3": number("odi3")}
     cells |= {"events/h": index("event_index"), "band": row["severity_not_validated"]}
+    if "arousal_index" in row:
+        cells |= {"arousals/h": number("arousal_index")}
     if "stager" in row:
         cells |= {"sleep h": number("sleep_s", 3600), "events/h of sleep": index("sleep_event_index")}
     return cells
@@ -141,7 +143,7 @@ def _print_cohort(cohort: "Cohort") -> None:
         if warned := sum(bool(row["warnings"]) for row in scored):
             print(f"* {counted(warned, 'night')} with warnings, which the table and the reports give.")
         if "ahi" in first:
-            print("Events count per hour of the model's sleep, and are not validated. The table has arousals too.")
+            print("Events count per hour of the model's sleep, and are not validated.")
         elif "verdict" in first:
             print("A screening from the pulse is no diagnosis, and a negative night does not rule out sleep apnea.")
         elif "band" in lines[0]:

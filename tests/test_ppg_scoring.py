@@ -26,6 +26,7 @@ from somnedge.scoring import night as any_night
 from somnedge.scoring.ppg.evaluation import evaluate, figures
 from somnedge.scoring.ppg.sleep import sleep_statistics
 from somnedge.scoring.report import render_report
+from somnedge.scoring.wording import figures as shown_figures
 
 OXIMETRY = ("spo2_mean", "spo2_min", "t90_s", "odi3", "odi4", "hypoxic_burden", "event_index", "spo2_valid_s")
 SLEEP = ("sleep_s", "sleep_efficiency", "sleep_latency_s", "rem_latency_s", "waso_s")
@@ -151,6 +152,23 @@ def test_models_that_do_not_go_together_are_refused(tmp_path):
     assert api.score_night(path, stager=MINI, ppg_channel="X").summary["stager"]["channel"] == "X"
 
 
+def test_a_file_of_ppg_alone_names_the_models_that_can_score_it(tmp_path):
+    with pytest.raises(api.InputError, match=r"labelled as SpO2.*--model ppg-stager-mini"):
+        api.score_night(write_study(tmp_path / "night.edf", pulse(60)))
+
+
+def test_the_reference_s_rem_latency_is_shown_where_the_model_finds_no_rem(tmp_path):
+    path = write_study(tmp_path / "night.edf", pulse(90), notes=staged("N2", "N2", "R"))
+    (latency,) = (each for each in shown_figures(score(Scripted([1]), path).summary) if each.key == "rem_latency_s")
+    assert (latency.value, latency.detail) == ("not available", "reference 1 min")
+
+
+def test_a_night_with_events_and_no_diagnosis_counts_as_a_night(capsys):
+    night = PpgNight("", "P", 180, "0", labels=Labels((Event(60, 30, "respiratory"),), 0, 180))
+    print_ppg_figures(figures("screening", [(night, {"apnea": np.zeros(180)}, 0.5)]), "title")
+    assert "title: 1 night of 1 person, too few for intervals" in capsys.readouterr().out
+
+
 def test_stage_figures_equal_scikit_learns():
     rng = np.random.default_rng(0)
     truth = rng.integers(0, 3, (6, 50))
@@ -204,6 +222,12 @@ def test_a_night_that_the_model_learned_from_is_known_in_score_and_evaluate(tmp_
     assert evaluate(Scripted([0, 2]), dataset)["warnings"] == []
     with pytest.raises(api.InputError, match="none of its nights has a diagnosis"):
         evaluate(Scripted([1], threshold=0.5), dataset)
+
+
+def test_a_screening_model_s_evaluation_has_the_promised_keys(tmp_path):
+    write_study(tmp_path / "night.edf", pulse(120), notes=[(70, 15, "Obstructive apnea")])
+    result = evaluate(Scripted([0.25, 0.75], threshold=0.5), read_ppg_dataset(tmp_path))
+    assert lacking("evaluate a screening model", result) == []
 
 
 def test_the_commands_score_a_folder_and_evaluate_it(somnedge, tmp_path):

@@ -80,19 +80,23 @@ def _stage_figures(results: Iterable[Result]) -> dict[str, Any]:
 
 
 def _screening_figures(results: Iterable[Result]) -> dict[str, Any]:
-    verdicts, unanswered = [], 0
+    verdicts, unanswered, nights = [], 0, 0
     minutes: dict[str, Array] = {}
     for night, probabilities, threshold in results:
         score = night_score(probabilities["apnea"])
+        has_verdict = has_minutes = False
         if night.has_apnea is not None and score is None:
             unanswered += 1
         elif night.has_apnea is not None and score is not None:
+            has_verdict = True
             verdicts.append((night.person, night.has_apnea, score, score >= (0.5 if threshold is None else threshold)))
         if night.labels and (counts := _minute_tally(night, probabilities["apnea"])).any():
+            has_minutes = True
             minutes[night.person] = minutes.get(night.person, 0) + counts
+        nights += has_verdict or has_minutes
     return {
         "people": len({person for person, *_ in verdicts} | set(minutes)),
-        "nights": len(verdicts),
+        "nights": nights,
         "nights_without_answer": unanswered,
         "night": night_agreement(verdicts) if verdicts else None,
         "minute": summarize(list(minutes.values())) if minutes else None,

@@ -76,8 +76,9 @@ def figures(summary: Mapping[str, Any]) -> list[Figure]:
     if "hypnogram" in s:
         for key, name, detail in _TIMES:
             show, unit = (duration, "") if key.endswith("_s") else ("{:.1f}".format, "%")
-            labelled = (s["reference_sleep"] or {}).get(key)
-            add(key, name, show, unit, detail if labelled is None else f"reference {show(labelled)}{unit}")
+            add(key, name, show, unit, detail)
+            if (labelled := (s["reference_sleep"] or {}).get(key)) is not None:  # Even if the model's is unknown.
+                found[-1] = found[-1]._replace(detail=f"reference {show(labelled)}{unit}")
         if s["sleep_s"]:
             shares = {name: seconds / s["sleep_s"] for name, seconds in s["stage_s"].items() if name != "wake"}
             rest = ", ".join(f"{STAGE_NAMES[name]} {share:.0%}" for name, share in shares.items() if name != "rem")

@@ -14,6 +14,12 @@ METHODS = " ".join(
     for metric in ("accuracy", "sensitivity", "specificity")
     for part in ("value", "low", "high")
 )
+SCREENING = " ".join(
+    f"{span}.{metric}.{part}"
+    for span in ("night", "minute")
+    for metric in ("auroc", "sensitivity", "specificity", "accuracy", "kappa")
+    for part in ("value", "low", "high")
+)
 # A dot leads into an object, or into each object of an array.
 JSON_KEYS = {
     "models": "name task trained_on step_s delay_s figures",
@@ -44,6 +50,8 @@ DEAR_KEYS = {
     "replay": "agree inferences differing",
     "evaluate a stager": """kappa accuracy commonest_stage_accuracy classes recall precision confusion epochs
         epochs_without_answer task model trained_on dataset data_origin people nights notes warnings""",
+    "evaluate a screening model": f"""{SCREENING} night.confusion nights_without_answer task model trained_on dataset
+        data_origin people nights notes warnings""",
     "evaluate on studies": "challenge.auprc challenge.auroc challenge.chance challenge.by_night second indices",
 }
 
