@@ -13,7 +13,8 @@ from referee import run_tflm
 from somnedge.benchmarks.device import measure_model
 from somnedge.benchmarks.speed import NETWORKS
 from somnedge.export import compiler, memory
-from somnedge.export.files import export
+from somnedge.export.c_text import function, lines
+from somnedge.export.files import Export, export
 from somnedge.export.kernels.runs import safe_groups
 from somnedge.export.target import CPUS, Target
 from somnedge.firmware.runner import run_harness
@@ -33,6 +34,35 @@ def check(graph, target, folder, toolchain=None, inputs=None):
     got = run_harness(image, target.cpu, "invoke", inputs, graph.output.size).view(np.int8)
     assert_array_equal(got, run_tflm(graph.flatbuffer, inputs), f"{target} {exported.steps}")
     return [step.method for step in exported.steps]
+
+
+def check_together(graphs, targets, folder, inputs=None):
+    """`check` for many graphs on one CPU, as one program, since much of a small build is starting and linking."""
+    inputs = inputs or [inputs_for(graph.input.size) for graph in graphs]
+    exports = [
+        export(graph, "c", target, f"m{n}") for n, (graph, target) in enumerate(zip(graphs, targets, strict=True))
+    ]
+    reads, writes = np.cumsum([(0, 0), *((graph.input.size, graph.output.size) for graph in graphs)], 0).T
+    files = {name: text for each in exports for name, text in each.files.items()}
+    toolchain = Compiler(flags=[f"{each.name}.c" for each in exports])
+    # The last goes first, so that one which writes past its output spoils the next one's.
+    calls = [f"{each.name}_invoke(input + {reads[n]}, output + {writes[n]});" for n, each in enumerate(exports)][::-1]
+    files["model.h"] = lines(
+        *(f'#include "{each.name}.h"' for each in exports),
+        f"enum {{ MODEL_INPUT_BYTES = {reads[-1]}, MODEL_OUTPUT_BYTES = {writes[-1]} }};",
+        "int model_reset(void);\nvoid model_invoke(const int8_t *input, int8_t *output);\n",
+    )
+    files["model.c"] = lines(
+        '#include "model.h"',
+        function("int model_reset(void)", f"return {' | '.join(f'{each.name}_reset()' for each in exports)};"),
+        function("void model_invoke(const int8_t *input, int8_t *output)", *calls) + "\n",
+    )
+    image = build(Export("model", files, 0), targets[0].cpu, folder, toolchain)
+    got = run_harness(image, targets[0].cpu, "invoke", np.hstack(inputs), int(writes[-1])).view(np.int8)
+    for n, graph in enumerate(graphs):
+        wanted = run_tflm(graph.flatbuffer, inputs[n])
+        assert_array_equal(got[:, writes[n] : writes[n + 1]], wanted, f"m{n}.c: {targets[n]} {exports[n].steps}")
+    return [step.method for each in exports for step in each.steps]
 
 
 @pytest.fixture
@@ -56,8 +86,9 @@ def any_offer(monkeypatch):
 @pytest.mark.parametrize("cpu", CPUS)
 def test_random_graphs(cpu, tmp_path):
     first = len(STEPS) * list(CPUS).index(cpu)
-    for seed in range(first, first + len(STEPS)):
-        check(random_graph(seed), Target(cpu, "size" if seed % 4 == 0 else "speed"), tmp_path)
+    seeds = range(first, first + len(STEPS))
+    targets = [Target(cpu, "size" if seed % 4 == 0 else "speed") for seed in seeds]
+    check_together([random_graph(seed) for seed in seeds], targets, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -71,10 +102,10 @@ def test_random_graphs(cpu, tmp_path):
         ("cortex-m0plus", "size", 21, {f"channel pairs, from {form}" for form in ("bits", "masked bytes", "bytes")}),
     ],
 )
-def test_every_kernel_on_random_layers(cpu, optimize, count, methods, any_offer, tmp_path):
-    for seed in range(count):
-        check(random_layer(100 * count + seed), Target(cpu, optimize), tmp_path)
-    assert methods <= set(any_offer)
+@pytest.mark.usefixtures("any_offer")
+def test_every_kernel_on_random_layers(cpu, optimize, count, methods, tmp_path):
+    layers = [random_layer(100 * count + seed) for seed in range(count)]
+    assert methods <= set(check_together(layers, [Target(cpu, optimize)] * count, tmp_path))
 
 
 def test_portable_c_is_clean_under_the_sanitizers(host_gcc, any_offer, tmp_path):
@@ -96,8 +127,7 @@ def test_no_field_overflows_on_the_input_that_is_worst_for_a_filter(cpu, zero_po
     bias.data, bias.scale, output.zero_point = bias.data * 0, weights.scale * model.input.scale, 0
     worst = np.where(weights.data.reshape(2, -1) > 0, 127, -128)
     inputs = np.concatenate([worst, ~worst, inputs_for(15 * 64)]).astype(np.int8)
-    for _ in range(5):
-        check(read_graph(model.to_bytes(), kind), Target(cpu), tmp_path, inputs=inputs)
+    check_together([read_graph(model.to_bytes(), kind)] * 5, [Target(cpu)] * 5, tmp_path, [inputs] * 5)
     assert len(any_offer) >= 3
 
 
@@ -108,10 +138,12 @@ def test_the_vector_kernel_on_any_depth_and_at_its_largest_sums(cpu, optimize, m
     monkeypatch.setattr(compiler, "choose", lambda offers, *_, **__: [own[-1] for own in offers])
     # 259 weights of 127 are the most that its assembly takes.
     cases = [(1, 1, "dense"), (7, 3, "dense"), (70, 5, "dense"), (133, 8, "sparse"), (259, 2, "all -127")]
+    graphs = []
     for seed, (depth, filters, kind) in enumerate([*cases, (260, 2, "all -127")]):
         model = RandomGraph(seed, (1, 1, 3, depth))
         model.conv(model.input, filters=filters, taps=1, stride=1, dilation=1, kind=kind, activation=0)
-        assert check(read_graph(model.to_bytes(), kind), Target(cpu, optimize), tmp_path) == ["vector"]
+        graphs.append(read_graph(model.to_bytes(), kind))
+    assert check_together(graphs, [Target(cpu, optimize)] * len(graphs), tmp_path) == ["vector"] * len(graphs)
 
 
 def test_short_of_flash_some_layers_of_one_shape_are_written_for_size(tmp_path):
