@@ -12,7 +12,7 @@ from . import wide
 from .fixed_point import Factor, Rescale
 from .graph import Node, Tensor
 from .lstm import Gates, SequenceLstm
-from .operators import Operator, common_scale
+from .operators import Operator, checked_factor, common_scale
 
 LSTM = "UNIDIRECTIONAL_SEQUENCE_LSTM"
 
@@ -86,16 +86,9 @@ def _gates(op: Operator, source: Tensor, first: int, bias: Array, width: int) ->
     if not fit or weights.dtype != np.int8 or bias.shape != (4 * width,):
         raise ValueError("each gate needs int8 weights of its size, with one scale and a zero point of 0")
     real = [float(source.scale * kernel.scale) / 2.0**wide.GATE_POWER for kernel in kernels]
-    return Gates(weights, bias.astype(np.int64), source.zero_point, _factor(np.repeat(real, width)))
-
-
-def _factor(real: float | Array) -> Factor:
-    factor = Factor.of(real)
-    if factor.shift.max() > 30:
-        raise ValueError("its output scale is too small")
-    return factor
+    return Gates(weights, bias.astype(np.int64), source.zero_point, checked_factor(np.repeat(real, width)))
 
 
 def _rescale(real: float, output: Tensor) -> Rescale:
     reach = 1 << output.bits - 1
-    return Rescale(_factor(real), output.zero_point, -reach, reach - 1)
+    return Rescale(checked_factor(real), output.zero_point, -reach, reach - 1)

@@ -68,11 +68,15 @@ def _limits(output: Tensor, options: Any) -> tuple[int, int]:
     return output.nearest(low), output.nearest(high)
 
 
-def _rescale(real: Any, output: Tensor, options: Any) -> Rescale:
+def checked_factor(real: Any) -> Factor:
     factor = Factor.of(real)
     if factor.shift.max() > 30:
         raise ValueError("its output scale is too small")
-    return Rescale(factor, output.zero_point, *_limits(output, options))
+    return factor
+
+
+def _rescale(real: Any, output: Tensor, options: Any) -> Rescale:
+    return Rescale(checked_factor(real), output.zero_point, *_limits(output, options))
 
 
 def _window(op: Operator, options: Any, size: nodes.Pair, dilation: nodes.Pair, channels: int) -> nodes.Window:

@@ -1,6 +1,6 @@
 """From SpO2 to a streaming network's input. `spo2_stream.h` is this file's twin on the chip."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from ..common.types import Array
 from .layers import Record, Shape
 from .spo2_input import is_valid
+from .stretches import stretches
 
 _MEAN_OF_S = 64
 _CHANGE_GAIN = 2
@@ -55,7 +56,7 @@ class Spo2Stream(Record):
     def infer(self, samples: Array, answering: Array, run: Callable[[Array], Array]) -> Array:
         """`run` takes the features since a reset, and gives a row a step. `answering` is sorted, and not empty."""
         rows = []
-        for start, end in self._stretches(samples):
+        for start, end in stretches(is_valid(samples), self.bridged_s):
             own = answering[slice(*np.searchsorted(answering, (start, end)))]
             if len(own):
                 rows.append(run(features(bridged(samples[start : own[-1] + 1])))[(own - start) // self.step_s])
@@ -65,15 +66,9 @@ class Spo2Stream(Record):
         """The float network's input."""
         return centred.astype(np.float32) / np.float32(self.deviation)
 
-    def _stretches(self, samples: Array) -> Iterator[tuple[int, int]]:
-        """From each start to the second in which a drop-out turns into a gap."""
-        valid = np.flatnonzero(is_valid(samples))
-        for run in np.split(valid, np.flatnonzero(np.diff(valid) > self.bridged_s + 1) + 1) if len(valid) else ():
-            yield int(run[0]), min(len(samples), int(run[-1]) + 1 + self.bridged_s)
-
     def _answers_in_force(self, samples: Array) -> tuple[Array, Array]:
         seconds, given = [np.empty(0, int)], [np.empty(0, int)]
-        for start, end in self._stretches(samples):
+        for start, end in stretches(is_valid(samples), self.bridged_s):
             seconds.append(np.arange(start + self.delay_s, end))
             given.append(seconds[-1] - np.arange(len(seconds[-1])) % self.step_s)
         is_given = is_valid(samples[np.concatenate(given) - self.delay_s])

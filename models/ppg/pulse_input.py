@@ -1,6 +1,6 @@
 """From a pulse wave to a recurrent network's input, an epoch at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...common.types import Array
 from ...recordings.recording import Signal
 from ..layers import Record, Shape
 from ..spo2_input import NO_SIGNAL
+from ..stretches import stretches
 from . import beats, rhythm
 
 _EPOCHS_AT_ONCE = 512
@@ -60,7 +61,7 @@ class PulseBeats(Record):
     def answers(self, measures: Array, run: Callable[[Array], Array]) -> tuple[Array, list[Array]]:
         """The epochs that get an answer, and rows for them. `run` takes the features since a reset."""
         has_pulse, epochs, rows = measures[:, rhythm.COVER] != rhythm.NO_PULSE, [np.empty(0, int)], []
-        for start, end in self._stretches(has_pulse):
+        for start, end in stretches(has_pulse, self.bridged):
             own = np.flatnonzero(has_pulse[start : max(start, end - self.look_ahead)])
             if len(own):
                 epochs.append(start + own)
@@ -70,8 +71,3 @@ class PulseBeats(Record):
     def z_scores(self, features: Array) -> Array:
         """The float network's input."""
         return features.astype(np.float32) * np.float32(rhythm.FEATURE_SCALE)
-
-    def _stretches(self, has_pulse: Array) -> Iterator[tuple[int, int]]:
-        found = np.flatnonzero(has_pulse)
-        for run in np.split(found, np.flatnonzero(np.diff(found) > self.bridged + 1) + 1) if len(found) else ():
-            yield int(run[0]), min(len(has_pulse), int(run[-1]) + 1 + self.bridged)
