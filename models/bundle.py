@@ -6,12 +6,21 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..common.errors import InputError
 from ..common.types import Array
 from ..recordings.recording import Origin, Signal
-from .bundle_files import MANIFEST, RETRAIN, WEIGHTS, read_checked, read_manifest, unpack_weights, write_bundle
+from .bundle_files import (
+    MANIFEST,
+    RETRAIN,
+    WEIGHTS,
+    ordered_as,
+    read_checked,
+    read_manifest,
+    unpack_weights,
+    write_bundle,
+)
 from .graph import Graph
 from .layers import Layer, Record, weight_shapes
 from .ppg.pulse_input import PulseBeats
@@ -65,6 +74,11 @@ class Manifest(Record):
     training: dict[str, Any]
     figures: dict[str, Any]
     checksums: dict[str, str] = Field(default_factory=dict)
+
+    @field_validator("outputs")
+    @classmethod
+    def _in_order(cls, outputs: dict[str, int]) -> dict[str, int]:
+        return ordered_as(STAGES, outputs)
 
     @model_validator(mode="after")
     def _fits_its_task(self) -> Self:

@@ -3,7 +3,8 @@
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+import zlib
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ MANIFEST, WEIGHTS = "bundle.json", "weights.npz"
 RETRAIN = "Copy the bundle again, or train it anew"
 
 _Stored = TypeVar("_Stored", bound=Record)
+_Value = TypeVar("_Value")
 
 
 def write_bundle(folder: Path, manifest: Record, files: Mapping[str, bytes]) -> None:
@@ -44,7 +46,7 @@ def unpack_weights(source: object, content: bytes, shapes: Mapping[str, Shape]) 
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
             weights = {name: stored[name].astype(np.float32) for name in shapes}
-    except (ValueError, KeyError, OSError, TypeError, MemoryError, zipfile.BadZipFile):
+    except (ValueError, KeyError, OSError, TypeError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error):
         weights = {}
     if {name: array.shape for name, array in weights.items()} != shapes:
         raise InputError(source, f"{WEIGHTS} does not match the bundle's layers", RETRAIN)
@@ -68,6 +70,11 @@ def read_manifest(folder: Path, kind: type[_Stored]) -> _Stored:
         return kind.model_validate(stored)
     except ValidationError as error:
         raise InputError(path, f"the bundle is damaged ({first_problem(error)})", RETRAIN) from None
+
+
+def ordered_as(names: Collection[str], stored: dict[str, _Value]) -> dict[str, _Value]:
+    """If it has just those keys. Their order is that of an answer's columns, and JSON tools may change it."""
+    return {name: stored[name] for name in names} if stored.keys() == set(names) else stored
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from somnedge.common.errors import InputError
 from somnedge.common.files import checksum
 from somnedge.export.files import export
 from somnedge.export.target import Target
-from somnedge.models.catalog import SHIPPED, load_bundle
+from somnedge.models.catalog import SHIPPED, load_bundle, load_scorer
 from somnedge.models.tflite_file import read_graph
 
 
@@ -69,6 +69,24 @@ def test_a_manifest_that_makes_no_sense_is_refused(bundle, change, cause):
     edit(bundle, change)
     with pytest.raises(InputError, match=cause):
         load_bundle(str(bundle))
+
+
+@pytest.mark.parametrize(
+    ("name", "outputs"), [("ppg-stager-mini-2", ["wake", "nrem", "rem"]), ("sleepnet-2", ["arousal", "apnea", "sleep"])]
+)
+def test_a_manifest_whose_keys_were_sorted_keeps_the_order_of_its_outputs(name, outputs, tmp_path):
+    copy = shutil.copytree(Path(__file__).parent / "formats" / "bundles" / name, tmp_path / name)
+    edit(copy, lambda m: m.update(outputs=dict(sorted(m["outputs"].items()))))
+    assert list(load_scorer(str(copy)).manifest.outputs) == outputs
+
+
+def test_weights_that_were_damaged_before_their_checksum_was_taken_are_refused(bundle):
+    content = bytearray((bundle / "weights.npz").read_bytes())
+    content[content.index(b".npy") + 4] = 0xFF  # The first compressed byte.
+    (bundle / "weights.npz").write_bytes(content)
+    edit(bundle, lambda m: m["checksums"].update({"weights.npz": checksum(content)}))
+    with pytest.raises(InputError, match="does not match the bundle's layers"):
+        _ = load_bundle(str(bundle)).weights
 
 
 def test_pickled_weights_are_never_loaded(bundle, tmp_path):

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ...common.types import Array
 from ...recordings.recording import Origin
 from ..bundle import Provenance
-from ..bundle_files import WEIGHTS, pack_arrays, read_manifest, write_bundle
+from ..bundle_files import WEIGHTS, ordered_as, pack_arrays, read_manifest, write_bundle
 from ..host_weights import Weights, check_answers, read_weights
 from ..layers import Dense, MaxPool, Record, Shape, weight_shapes
 from .features import Features
@@ -40,6 +40,11 @@ class HostManifest(Record):
     training: dict[str, Any] = Field(default_factory=dict)
     figures: dict[str, Any] = Field(default_factory=dict)
     checksums: dict[str, str] = Field(default_factory=dict)
+
+    @field_validator("outputs")
+    @classmethod
+    def _in_order(cls, outputs: dict[str, tuple[int, ...]]) -> dict[str, tuple[int, ...]]:
+        return ordered_as(JOINT_BINS.keys(), outputs)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -84,8 +89,7 @@ class HostBundle:
 def read_host_bundle(folder: Path) -> HostBundle:
     manifest = read_manifest(folder, HostManifest)
     shapes, numbers = manifest.weight_shapes(), range(1, manifest.members + 1)
-    arrays = read_weights(
-        folder, manifest.checksums, {f"{n}/{key}": own for n in numbers for key, own in shapes.items()}
-    )
+    every = {f"{number}/{key}": shape for number in numbers for key, shape in shapes.items()}
+    arrays = read_weights(folder, manifest.checksums, every)
     members = tuple({key: arrays[f"{number}/{key}"] for key in shapes} for number in numbers)
     return HostBundle(folder.resolve().name, manifest, members)
