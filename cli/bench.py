@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from . import bench_tables, options
-from .terminal import print_json, print_table
+from .terminal import print_json, print_table, warn
 
 app = typer.Typer(help="Count operations, cycles and energy, and remake the published tables.", no_args_is_help=True)
 
@@ -62,6 +62,8 @@ def device(
     from ..models.catalog import load_model
 
     if is_elf(Path(model)):
+        if (optimize, compiler, stream) != ("speed", "clang", None):
+            warn([f"{model} is measured as it was built, whatever --optimize, --compiler and --stream say"])
         result = measure_elf(Path(model), cpu, name)
     else:
         result = measure_model(load_model(model, stream), Target(cpu, optimize), Compiler(compiler))

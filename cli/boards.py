@@ -61,6 +61,7 @@ def make_firmware(
 
 
 def built_firmware(folder: Path, board: str | None, bundles: "list[Bundle]", *, has_settings: bool) -> "Firmware":
+    from ..firmware.board import load_board
     from ..firmware.built import read_firmware
     from ..firmware.lineup import joint_id, joint_name
 
@@ -68,7 +69,7 @@ def built_firmware(folder: Path, board: str | None, bundles: "list[Bundle]", *, 
     built = firmware.description
     if has_settings:
         raise InputError("--firmware", "its settings were fixed when it was built", "Give those options to `build`")
-    if board not in (None, built.board):
+    if board and load_board(board).name != built.board:
         raise InputError(folder, f"it was built for the {built.board}", f"Build it again with --board {board}")
     if bundles and joint_id(bundles) != built.model_id:
         cause = f"it was built with {built.model}, which is not this {joint_name(bundles)}"

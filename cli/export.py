@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .terminal import print_table, say_origin
+from .terminal import print_table, say_origin, warn
 
 
 def export(
@@ -42,6 +42,10 @@ def export(
         rows = ((step.name, step.operators, step.method) for step in exported.steps)
         print_table(f"For {cpu}, optimized for {optimize}", ["step", "operators", "method"], rows, text_columns=3)
     print(f"Wrote {', '.join(written)} in {out}. The arena is {exported.arena_bytes:,} bytes.")
+    if backend == "c":
+        print("State and the stack come on top of that: `somnedge bench device` measures the whole RAM.")
+    elif target != Target():
+        warn(["--cpu and --optimize bear only on generated C, which --backend c writes"], "note")
     if spared:
         advice = f" Yours can include({name}.somnedge.cmake)." * ("CMakeLists.txt" in spared)
         print(f"Left your own {', '.join(spared)} in place.{advice}")

@@ -24,11 +24,16 @@ def flash(
     """Build the firmware and put it on the board that is plugged in. The board's log is kept."""
     from ..firmware import flashing
     from ..firmware.board import load_board
+    from ..firmware.built import folder_of_build
+    from ..models.catalog import shipped_names
 
+    for model in models or ():
+        if model not in shipped_names() and (folder := folder_of_build(Path(model))):
+            raise InputError(model, "this is built firmware, and not a model", f"Give --firmware {folder} instead")
     bundles = boards.load_bundles(models or ([] if built else [options.DEFAULT_MODEL]))
     firmware = boards.built_firmware(built, board, bundles, has_settings=bool(curve or swap_leds)) if built else None
     named = firmware.board.name if firmware else board or (drive and "pico")
-    chip = load_board(named) if named else flashing.find_board()
+    chip = load_board(named) if named else flashing.find_board(probe)
     if (probe or unlock) if chip.uf2_family else drive:
         raise InputError(chip.name, "--drive is for the Pico, and --probe and --unlock for the others", "Leave it out")
     way_in = flashing.find_drive(drive) if chip.uf2_family else flashing.find_probe(chip, probe)

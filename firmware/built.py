@@ -8,9 +8,10 @@ from pydantic import ValidationError
 
 from ..common.errors import InputError, first_problem
 from ..common.files import checksum, read_bytes, write_outputs
+from ..models.bundle_files import MANIFEST
 from ..models.layers import Record
 from . import containers
-from .board import Board, load_board
+from .board import Board, board_names, load_board
 from .calibration import Curve
 from .image import Image, read_image
 from .settings_header import SensorSettings
@@ -71,12 +72,22 @@ class Firmware:
         return write_outputs(folder, "a firmware build", self.files())
 
 
+def folder_of_build(path: Path) -> Path | None:
+    """For a build's folder or one of its files. A bundle's folder stays a model, even with a build in it."""
+    folder = path.parent if path.is_file() and path.stem == "firmware" else path
+    return folder if (folder / DESCRIPTION).is_file() and not (path / MANIFEST).is_file() else None
+
+
 def read_firmware(folder: Path) -> Firmware:
+    if folder.is_file():
+        raise InputError(folder, "this is a file", "Give the folder that `somnedge build` wrote")
     path = folder / DESCRIPTION
     try:
         description = Description.model_validate_json(read_bytes(path, "a firmware build"))
     except ValidationError as error:
         raise InputError(path, f"it is damaged, or of a newer format ({first_problem(error)})", _REBUILD) from None
+    if description.board not in board_names():
+        raise InputError(path, f"it is for the board {description.board!r}, which this somnedge lacks", _REBUILD)
     path = folder / "firmware.elf"
     firmware = Firmware(description, read_bytes(path, "a firmware build"), read_image(path))
     if "stack_top" not in firmware.image.symbols or checksum(firmware.content) != description.sha256:

@@ -78,8 +78,7 @@ def emulate(
     else:
         items = _tensors(graph, source, label)[:limit]
         expected = np.column_stack([np.ones(len(items), np.uint8), network_of(model).run(items).view(np.uint8) ^ 128])
-    if not expected[:, 0].any():
-        raise InputError(label, "there is too little valid signal for one inference", "Give a longer input")
+    check_answered(expected, label, model if uses_detector else None, limit)
     with tempfile.TemporaryDirectory() as folder:
         image = build(
             export(model, "c", target), target.cpu, Path(folder), compiler or Compiler(), detector=uses_detector
@@ -90,6 +89,16 @@ def emulate(
             outputs = run_harness(image, target.cpu, "invoke", items, graph.output.size, progress)
             got = np.column_stack([expected[:, 0], outputs ^ 128])
     return compare(expected, got, threshold_of(model) if isinstance(model, Bundle) and uses_detector else None)
+
+
+def check_answered(expected: Array, source: object, model: Model | None, limit: int | None) -> None:
+    """With no answer to compare, a run would agree whatever the chip did."""
+    if expected[:, 0].any():
+        return
+    cure = "Raise --limit, or give a longer input" if limit else "Give a longer input"
+    if isinstance(model, Bundle):
+        cure += f": {model.name} first answers after {model.manifest.input.delay_s + 1} s or more"
+    raise InputError(source, "there is too little valid signal for one inference", cure)
 
 
 def threshold_of(bundle: Bundle) -> float | None:

@@ -28,11 +28,17 @@ _NO_PROBE = (
 )
 
 
-def find_board() -> Board:
-    """For when none is named: the one kind that is plugged in."""
+def find_board(wanted_probe: str | None = None) -> Board:
+    """For when none is named: the one kind that is plugged in, or that the wanted probe is on."""
     boards = [load_board(name) for name in board_names()]
-    probes, has_drive = _probes(), bool(_drives())
+    probes = [probe for probe in _probes() if not wanted_probe or _has_id(probe, wanted_probe)]
+    has_drive = not wanted_probe and bool(_drives())
     found = [b for b in boards if (has_drive if b.uf2_family else any(_belongs(probe, b) for probe in probes))]
+    if not found and probes:
+        cause = f"it cannot be told which board is on {_listed(probes)}"
+        raise InputError("--board", cause, f"Choose from {', '.join(b.name for b in boards if b.pyocd_target)}")
+    if not found and wanted_probe:
+        raise InputError("--probe", f"no debug probe has {wanted_probe!r} in its id", "`pyocd list` shows them")
     if not found:
         raise InputError("--board", "no board was found", f"{_NO_PROBE}. {_HOLD_BOOTSEL}")
     if len(found) > 1:
@@ -53,15 +59,14 @@ def find_drive(given: Path | None) -> Path:
 
 def find_probe(board: Board, wanted: str | None) -> Any:
     probes = _probes()
-    fitting = [p for p in probes if (wanted.lower() in p.unique_id.lower() if wanted else _belongs(p, board))]
+    fitting = [p for p in probes if (_has_id(p, wanted) if wanted else _belongs(p, board))]
     if not fitting and not wanted:
         fitting = [probe for probe in probes if _known_target(probe) is None]
     if len(fitting) == 1:
         return fitting[0]
     if not probes:
         raise InputError(board.name, "no debug probe was found", _NO_PROBE)
-    listed = ", ".join(f"{probe.unique_id} ({probe.description})" for probe in fitting or probes)
-    cause = f"there are several probes: {listed}" if fitting else f"no probe fits, of {listed}"
+    cause = f"there are several probes: {_listed(fitting)}" if fitting else f"no probe fits, of {_listed(probes)}"
     raise InputError(board.name, cause, "Choose one with --probe")
 
 
@@ -123,6 +128,14 @@ def _probes() -> list[Any]:
         return list(ConnectHelper.get_all_connected_probes(blocking=False))
     except exceptions.Error as error:
         raise InputError("pyocd", f"it cannot list the probes ({error})", _NO_PROBE) from None
+
+
+def _has_id(probe: Any, part: str) -> bool:
+    return part.lower() in probe.unique_id.lower()
+
+
+def _listed(probes: list[Any]) -> str:
+    return ", ".join(f"{probe.unique_id} ({probe.description})" for probe in probes)
 
 
 def _known_target(probe: Any) -> str | None:

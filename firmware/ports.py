@@ -1,5 +1,7 @@
 """A serial port, or the `socket://` address that an emulated board offers as one."""
 
+import errno
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,9 +34,11 @@ class SerialPort:
             self._serial = serial.serial_for_url(name, BAUD, timeout=_POLL_S, write_timeout=_WRITE_S, exclusive=True)
         except (OSError, ValueError, TypeError, KeyError) as error:
             cure = "Check the cable and --port, and close any other program that uses it"
-            if "ermission" in str(error):
+            number = getattr(error, "errno", None)  # pyserial gives none on Windows, where "denied" means in use.
+            if number == errno.EACCES:
                 cure = "On Linux, add yourself to the group dialout and log in again"
-            raise PortLost(name, f"it cannot be opened ({str(error).rpartition(': ')[0] or error})", cure) from None
+            reason = os.strerror(number) if number else str(error).rpartition(": ")[2]
+            raise PortLost(name, f"it cannot be opened ({reason})", cure) from None
 
     def __enter__(self) -> Self:
         return self

@@ -7,7 +7,7 @@ from ..common.types import Progress, no_progress
 from ..models.bundle import Bundle
 from ..recordings.recording import Recording
 from .device import Device, Port
-from .emulation import Comparison, compare, threshold_of
+from .emulation import Comparison, check_answered, compare, threshold_of
 from .lineup import C_NAMES, model_id
 from .signals import expected_rows, file_samples, reads_ppg
 
@@ -29,8 +29,7 @@ def replay(
     sample_hz = manifest.input.sample_hz
     samples = file_samples(bundle, recording, limit_s)
     expected = expected_rows(bundle, samples)
-    if not expected[:, 0].any():
-        raise InputError(recording.name, "there is too little valid signal for one inference", "Give a longer input")
+    check_answered(expected, recording.name, bundle, limit_s)
     device, detector = Device(port), list(C_NAMES).index(manifest.task)
     if device.identity.model_ids[detector] != model_id(bundle):
         cause = f"the board runs {device.identity.model}, which is not this {bundle.name}"

@@ -1,14 +1,19 @@
+import errno
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from promises.keys import lacking
 from pyocd.core import exceptions
+from typer.testing import CliRunner
 from wearable_rig import NRF, firmware_for
 
+from somnedge.cli.main import app
 from somnedge.common.errors import InputError
 from somnedge.firmware import flashing, ports
 from somnedge.firmware.board import load_board
@@ -88,11 +93,54 @@ def test_flash_finds_the_one_board_and_says_what_to_do_about_none_or_several(mon
     plugged += [dk, probe("0670", "stm32f401retx")]
     with pytest.raises(InputError, match="several: nrf52840-dk, nucleo-f401re"):
         flashing.find_board()
+    monkeypatch.setattr(flashing, "_drives", lambda: [tmp_path])
+    assert (flashing.find_board("66a").name, flashing.find_board("683").name) == (NUCLEO, NRF)
+    with pytest.raises(InputError, match="no debug probe has '999'"):
+        flashing.find_board("999")
     with pytest.raises(InputError, match=r"several probes: 066A .* 0670 .*--probe"):
         flashing.find_probe(load_board(NUCLEO), None)
     assert (flashing.find_probe(load_board(NUCLEO), "66a"), flashing.find_probe(load_board(NRF), None)) == (nucleo, dk)
     with pytest.raises(InputError, match="not the drive of a Pico"):
         flashing.find_drive(tmp_path)
+    plugged[:] = [probe("801", description="J-Link EDU Mini")]
+    with pytest.raises(InputError, match=r"which board is on 801 .*Choose from nrf52840-dk, nucleo-f401re\.$"):
+        flashing.find_board("801")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("flash built", "Give --firmware built instead"),
+        ("flash built/firmware.hex", "Give --firmware built instead"),
+        ("flash --firmware built/firmware.hex", "Give the folder"),
+        ("flash --firmware other", "firmware.json: it is for the board 'my-board'"),
+        ("flash --firmware built --board nrf52840", "'nrf52840' is unknown"),
+        ("emulate somnstream --cpu portable --input night.csv --limit 50", "Raise --limit.* after 96 s"),
+    ],
+)
+def test_a_likely_slip_is_told_its_own_cure(arguments, said, simulated, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    firmware_for(NRF).write(tmp_path / "built")
+    Path("other").mkdir()
+    Path("other/firmware.json").write_text(Path("built/firmware.json").read_text().replace(NRF, "my-board"))
+    shutil.copy(simulated / "night01.csv", "night.csv")
+    with pytest.raises(InputError, match=said):
+        CliRunner().invoke(app, arguments.split(), catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    ("error", "said"),
+    [
+        ((errno.ENOENT, "could not open port P: [Errno 2] No such file: 'P'"), r"opened \(No such file or directory\)"),
+        ((errno.EACCES, "could not open port P: [Errno 13] Permission denied: 'P'"), "group dialout"),
+        (("could not open port 'P': PermissionError(13, 'Access is denied.', None, 5)",), "denied.*other program"),
+        (("Could not open port P: [Errno 111] Connection refused",), "Connection refused"),
+    ],
+)
+def test_a_port_that_does_not_open_gives_the_systems_reason(error, said, monkeypatch):
+    monkeypatch.setattr(ports.serial, "serial_for_url", Mock(side_effect=ports.serial.SerialException(*error)))
+    with pytest.raises(InputError, match=said):
+        ports.SerialPort("P")
 
 
 class DeadProbe:

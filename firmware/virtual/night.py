@@ -8,7 +8,7 @@ from ...recordings.device_log import DeviceLog
 from ...recordings.recording import Recording
 from ..built import Firmware
 from ..device import KNOCK_EVERY_S, hello
-from ..emulation import Comparison, compare, threshold_of
+from ..emulation import Comparison, check_answered, compare, threshold_of
 from ..lineup import Models, by_task
 from ..machine import Fault
 from ..protocol import Flag, FrameReader, Identity, Kind, Report
@@ -46,11 +46,7 @@ def run_night(
     log = DeviceLog(identity.notes() | {"emulated": True}, [report.second for report in reports])
     for task, bundle in bundles.items():
         expected, got = rows_by_second(bundle, log.seconds)
-        if not expected[:, 0].any():
-            cure = (
-                f"Give a longer input: {bundle.name} first answers after {bundle.manifest.input.delay_s + 1} s or more"
-            )
-            raise InputError(recording.name, "there is too little valid signal for one inference", cure)
+        check_answered(expected, recording.name, bundle, limit_s)
         comparisons[task] = compare(expected, got, threshold_of(bundle))
     return Night(log, comparisons, reports[-1])
 
