@@ -17,11 +17,11 @@ from ..scoring import metrics
 from ..training.cluster import refuse_workers
 from ..training.ppg_published.baselines import KNN, SVM, classic_answers
 from ..training.ppg_published.nights import CutNight, cut_night
-from ..training.ppg_published.run import identity_of, labelled_nights
+from ..training.ppg_published.run import contents_of, labelled_nights
 from ..training.ppg_published.settings import PAPER_FOLDS, PublishedSettings, settings_for
 from ..training.ppg_published.splits import Split, make_splits
 from ..training.ppg_published.start import random_weights
-from ..training.workspace import Workspace
+from ..training.workspace import Workspace, identity_of
 from .jiang_report import NOISE_DB, jiang_report
 from .report import Report, report_files
 
@@ -61,7 +61,7 @@ def jiang_tables(
     nights = list(_sampled(dataset, settings, segments, progress))
     for protocol in ("subject", "paper"):  # A split that cannot be made is refused before anything trains.
         make_splits(nights, settings.model_copy(update={"protocol": protocol}), dataset.name)
-    workspace = Workspace(out / "jiang", identity_of(nights, settings.model_dump()))
+    workspace = Workspace(out / "jiang", identity_of(contents_of(nights), settings.model_dump()))
 
     def tested(trial: _Trial, folds: int | None = None) -> dict[str, Any]:
         own = settings.model_copy(update={"protocol": trial.protocol} | _NETWORKS.get(trial.method, {}))

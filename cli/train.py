@@ -1,17 +1,15 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ..models import ppg_published, psg
 from ..training import minis
 from . import options
-from .figures import print_figures
-from .resuming import resumable
-from .study_figures import print_study_figures
-from .terminal import progress_bar, say_origin, warn
 from .train_mini import train_mini
 from .train_published import train_published
+from .train_spo2 import train_spo2
+from .train_studies import train_studies
 
 
 def train(
@@ -55,66 +53,15 @@ def train(
     check_choice("NETWORK", network, (*NETWORKS, *minis.NETWORKS, *ppg_published.NETWORKS, *psg.NETWORKS))
     with watching_workers():
         if network in psg.NETWORKS:
-            _train_on_studies(network, data, out, init, weights, cache, config, flags)
-        elif network in ppg_published.NETWORKS and not weights:
+            train_studies(network, data, out, init, weights, cache, config, flags)
+        elif weights:
+            raise InputError("--weights", f"they are sleepnet's, and {network} has no use for them", "Leave it out")
+        elif network in ppg_published.NETWORKS:
             train_published(network, data, out, init, cache, config, flags)
-        elif weights or cache:
-            raise InputError(network, "--weights and --cache are for full studies", "Leave them out")
+        elif cache:
+            raise InputError("--cache", f"{network} keeps its prepared nights in memory", "Leave it out")
         elif network in minis.NETWORKS:
             train_mini(network, data, out, init, config, flags)
         else:
-            _train_for_a_chip(network, data, out, init, config, flags)
+            train_spo2(network, data, out, init, config, flags)
     print(f"Wrote {out}" if is_chief() else "The chief has written the bundle")
-
-
-def _train_for_a_chip(
-    network: str, data: Path, out: Path, init: str | None, config: Path | None, flags: dict[str, Any]
-) -> None:
-    from ..models.catalog import load_bundle
-    from ..recordings.datasets import read_dataset
-    from ..training.run import plan_run, settings_for
-    from ..training.settings import given_options
-
-    start = load_bundle(init) if init else None
-    settings = settings_for(network, given_options(config, flags), start)
-    run = plan_run(network, read_dataset(data), settings, out, start)
-
-    from ..training import pipeline
-
-    warn(run.dataset.notes, "note")
-    with resumable(run.workspace.folder), progress_bar() as progress:
-        manifest = pipeline.train(run, progress).manifest
-    print_figures(manifest.figures, f"{manifest.figures['method']}, on {run.dataset.origin} signals")
-    warn(manifest.figures["warnings"])
-    say_origin(manifest.trained_on)
-
-
-def _train_on_studies(
-    network: str,
-    data: Path,
-    out: Path,
-    init: str | None,
-    weights: Path | None,
-    cache: Path | None,
-    config: Path | None,
-    flags: dict[str, Any],
-) -> None:
-    from ..recordings.psg.challenge import find_records
-    from ..training.psg.run import CACHE, plan_run
-    from ..training.psg.settings import load_init, settings_for
-    from ..training.settings import given_options
-
-    start, cache = load_init(network, init, weights), cache or out.resolve().parent / CACHE
-    given = given_options(config, flags, lambda options, path: settings_for(network, options, path, start))
-    settings, dataset = settings_for(network, given, "settings", start), find_records(data)
-
-    from ..training.psg import pipeline  # Before hours of preparing, in case TensorFlow is missing.
-
-    with progress_bar() as progress:
-        run = plan_run(network, dataset, settings, out, cache, start, progress)
-    warn([*run.notes, f"The prepared nights stay in {cache} for other runs, until you delete it"], "note")
-    with resumable(run.workspace.folder), progress_bar() as progress:
-        manifest = pipeline.train(run, progress).manifest
-    print_study_figures(manifest.figures, f"{network} on {manifest.figures['method']}")
-    warn(manifest.figures["warnings"])
-    say_origin(manifest.trained_on)

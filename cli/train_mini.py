@@ -1,3 +1,5 @@
+"""`train`, for the two small PPG networks."""
+
 from pathlib import Path
 from typing import Any
 

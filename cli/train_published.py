@@ -21,10 +21,10 @@ def train_published(
     from ..recordings.ppg.datasets import read_ppg_dataset
     from ..training.ppg_published.run import plan_run
     from ..training.ppg_published.settings import load_init, settings_for
-    from ..training.psg.run import CACHE
+    from ..training.prepared import cache_beside
     from ..training.settings import given_options
 
-    start, cache = load_init(network, init), cache or out.resolve().parent / CACHE
+    start, cache = load_init(network, init), cache or cache_beside(out)
     given = given_options(config, flags, lambda options, path: settings_for(network, options, path, start))
     settings, dataset = settings_for(network, given, init=start), read_ppg_dataset(data)
 
@@ -37,6 +37,7 @@ def train_published(
         manifest = pipeline.train(run, progress).manifest
     print_ppg_figures(manifest.figures, f"{network} on {dataset.origin} PPG, by {manifest.figures['method']}")
     _print_more(manifest.figures)
+    warn(manifest.figures["warnings"])
     say_origin(manifest.trained_on)
 
 

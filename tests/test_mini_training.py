@@ -97,7 +97,7 @@ def test_the_night_s_threshold_lies_midway_between_the_diagnoses():
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"width": 8}, "the --init model has"),
+        ({"width": 8}, "has learned with"),
         ({"keep_float": ["lstm"]}, "dense, gru, output"),
         ({"mirror": 1}, "mirror"),
     ],

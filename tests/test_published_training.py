@@ -81,14 +81,14 @@ def test_the_apnea_network_learns_and_is_then_pruned_and_binarized(plan):
 
     options = {"prune": 0.75, "binarize": True, "keep_float": ["conv8", "lstm2"], "quantize": "after", "epochs": 2}
     second = plan("ppg-apnea", "small", init=load_init("ppg-apnea", str(first.out)), **options)
-    train(second)
+    (warning,) = train(second).manifest.figures["warnings"]
     weights = load_scorer(str(second.out)).weights
     for key in ("conv8/kernel", "lstm2/kernel", "lstm2/recurrent_kernel"):
         assert np.mean(weights[key] == 0) == pytest.approx(0.75, abs=0.02)
     for key in ("conv7/kernel", "lstm1/kernel", "lstm1/recurrent_kernel", "dense/kernel"):
         assert len(np.unique(weights[key])) == 2 and weights[key].min() == -weights[key].max()
         assert np.mean(np.sign(weights[key]) == np.sign(dense.weights[key])) > 0.9
-    assert "flatter" in second.notes[-1]
+    assert "flatter" in warning and not dense.manifest.figures["warnings"]
     with pytest.raises(InputError, match="width: bundle has learned with 2"):
         plan("ppg-apnea", init=second.init, width=3)
     with pytest.raises(InputError, match="Give --init a ppg-stager"):

@@ -91,5 +91,5 @@ def test_fine_tuning_keeps_a_bundles_compression_unless_told_otherwise():
     assert settings_for("somnnet", {}, load_bundle("somnnet-pruned")).prune == 0.8
     assert not settings_for("somnnet", {"binarize": False}, load_bundle("somnnet-binary")).binarize
     assert settings_for("somnnet", {"binarize": True}, load_bundle("somnnet-pruned")).prune == 0
-    with pytest.raises(InputError, match="has learned its input with 'window'"):
+    with pytest.raises(InputError, match="has learned with 'window'"):
         settings_for("somnnet", {"centre": "dataset"}, load_bundle("somnnet"))

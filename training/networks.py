@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import prod, sqrt
-from typing import Any
+from typing import Any, Protocol
 
 from ..common.errors import InputError, check_choice
 from ..models.bundle import Input
@@ -20,6 +20,17 @@ class Network:
     unused: tuple[str, ...]  # Settings that mean nothing to it.
     defaults: dict[str, Any] = field(default_factory=dict)  # Where they are not those of `Settings`.
     binary_defaults: dict[str, Any] = field(default_factory=dict)  # Where binarizing changes those.
+
+
+class Compression(Protocol):
+    @property
+    def prune(self) -> float: ...
+
+    @property
+    def binarize(self) -> bool: ...
+
+    @property
+    def keep_float(self) -> tuple[str, ...]: ...
 
 
 def _dilated(number: int, dilation: int) -> Conv:
@@ -94,7 +105,7 @@ def layers_for(network: Network, settings: Settings) -> tuple[Layer, ...]:
     return tuple(layers)
 
 
-def binary_names(names: list[str], settings: Settings) -> set[str]:
+def binary_names(names: list[str], settings: Compression) -> set[str]:
     for name in settings.keep_float:
         check_choice("--keep-float", name, names)
     if settings.keep_float and not settings.binarize:

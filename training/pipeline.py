@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.types import Array, Progress, no_progress
-from ..models.bundle import Bundle, Input, Manifest, Provenance, Thresholds
+from ..models.bundle import Bundle, Input, Manifest, Thresholds
 from ..models.bundle_files import pack_arrays
 from ..models.spo2_input import Quantizer, Spo2Window
 from ..models.spo2_stream import Spo2Stream
 from ..models.tflite_file import read_graph
-from ..recordings.recording import least_real
 from ..scoring.evaluation import HALF, Tallies, figures, tally_nights, tally_whole_nights
 from ..scoring.scored_night import BOOSTING, DEVIATION, FLOAT, MODEL, ScoredNight, fit_event_threshold, fit_thresholds
 from . import workers
 from .boosting import Boosting
 from .networks import NETWORKS
+from .provenance import init_warnings, lineage, method_by_person, recorded
 from .run import Run
 from .splits import Split
 from .trainer import Trained, float_scores, train_split
@@ -87,12 +87,12 @@ def _train_and_test(run: Run, split: Split, progress: Progress, methods: list[st
 
 def _bundle(run: Run, split: Split, signal: Input, trained: Trained, thresholds: dict[str, Thresholds]) -> Bundle:
     graph = read_graph(trained.flatbuffer, "the converted model")
-    settings = run.settings.model_dump(mode="json", exclude=set(NETWORKS[run.network].unused))
-    settings |= {"workers": workers.COUNT} if workers.COUNT > 1 else {}
+    settings = recorded(run.settings, NETWORKS[run.network].unused)
+    learned = [night.recording for night in split.train + split.validation]
+    people, init = len({each.person for each in learned}), run.init.manifest if run.init else None
     manifest = Manifest(
         network=run.network,
-        trained_on=least_real([run.dataset.origin, *([run.init.manifest.trained_on] if run.init else [])]),
-        data=_provenance(run, split),
+        **lineage(run.dataset, people, (each.fingerprint() for each in learned), init),
         streams=isinstance(signal, Spo2Stream),
         step_s=signal.step_s,
         input=signal,
@@ -107,32 +107,15 @@ def _bundle(run: Run, split: Split, signal: Input, trained: Trained, thresholds:
     return Bundle(run.out.resolve().name, manifest, graph, pack_arrays(trained.weights))
 
 
-def _provenance(run: Run, split: Split) -> Provenance:
-    recordings = [night.recording for night in split.train + split.validation]
-    credits, nights = [run.dataset.credit], {recording.fingerprint() for recording in recordings}
-    if run.init:
-        credits.append(run.init.manifest.data.credit)
-        nights.update(run.init.manifest.data.nights)
-    return Provenance(
-        dataset=run.dataset.name,
-        credit="; ".join(dict.fromkeys(filter(None, credits))),
-        people=len({recording.person for recording in recordings}),
-        nights=tuple(sorted(nights)),
-    )
-
-
 def _method(run: Run) -> str:
     if run.settings.follows_paper:
         return "a random tenth of the windows, as in the paper"
-    folds = sum(bool(split.test) for split in run.splits)
-    return f"{folds}-fold cross-validation by person" if folds > 1 else "held-out people"
+    return method_by_person(split.test for split in run.splits)
 
 
 def _warnings(run: Run) -> list[str]:
     warnings = []
     if run.settings.follows_paper:
         warnings.append("Test windows overlap training windows of the same nights, so these figures flatter the model")
-    known = set(run.init.manifest.data.nights) if run.init else set()
-    if any(night.recording.fingerprint() in known for split in run.splits for night in split.test):
-        warnings.append("The --init model had already learned from some test nights, so these figures flatter it")
-    return warnings
+    tested = (night.recording.fingerprint() for split in run.splits for night in split.test)
+    return warnings + init_warnings(run.init.manifest if run.init else None, tested)

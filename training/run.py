@@ -1,11 +1,9 @@
 """A training run, checked and split before TensorFlow is imported."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..common.errors import InputError, check_choice
 from ..common.files import check_writable, checksum
 from ..models.bundle import FILES, Bundle, Input
@@ -14,10 +12,10 @@ from ..models.spo2_input import Spo2Window
 from ..recordings import ucddb
 from ..recordings.recording import Dataset
 from .networks import NETWORKS, layers_for
-from .settings import Settings, inherited_from, make_settings
+from .settings import Settings, check_unchanged, inherited_from, make_settings
 from .splits import Split, make_splits
 from .windows import Night
-from .workspace import Workspace
+from .workspace import Workspace, identity_of
 
 # Fine-tuning keeps what a bundle is, unless told otherwise.
 _INHERITED = ("label_delay_s", "centre", "prune", "binarize", "keep_float", "quantize")
@@ -33,7 +31,7 @@ class Run:
     splits: list[Split]
     init: Bundle | None
     out: Path
-    identity: str  # A checksum of everything that shapes the run.
+    identity: str
 
     @property
     def workspace(self) -> Workspace:
@@ -49,8 +47,8 @@ def settings_for(network: str, options: dict[str, Any], init: Bundle | None = No
     inherited = inherited_from(init, network, _INHERITED, options)
     defaults, chosen = NETWORKS[network].defaults, inherited | options
     settings = make_settings(defaults | (NETWORKS[network].binary_defaults if chosen.get("binarize") else {}) | chosen)
-    if init and settings.centre != inherited.get("centre", settings.centre):
-        raise InputError("centre", f"{init.name} has learned its input with {inherited['centre']!r}", "Leave it out")
+    if init:
+        check_unchanged(settings, ["centre"], inherited, init.name)
     if settings.refit and settings.follows_paper:
         raise InputError("refit", "the paper's protocol has no validation people", "Leave it out")
     layers_for(NETWORKS[network], settings)
@@ -69,7 +67,5 @@ def plan_run(network: str, dataset: Dataset, settings: Settings, out: Path, init
     nights = [night for night in nights if len(night.seconds)]
     splits = make_splits(nights, settings, dataset.name)
     data = [(n.recording.person, checksum(n.samples.tobytes() + n.labels.tobytes())) for n in nights]
-    identity = [__version__, network, settings.model_dump(), data, init and checksum(init.weights_file)]
-    return Run(
-        network, layers, window, settings, dataset, splits, init, out, checksum(json.dumps(identity).encode())[:12]
-    )
+    identity = identity_of(network, settings.model_dump(), data, init and checksum(init.weights_file))
+    return Run(network, layers, window, settings, dataset, splits, init, out, identity)

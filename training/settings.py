@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -54,10 +54,22 @@ def inherited_from(
     if init is None:
         return {}
     if init.manifest.network != network:
-        raise InputError(init.name, f"it is a {init.manifest.network}", f"Give --init a {network} bundle")
+        raise wrong_init(init.name, init.manifest.network, network)
     inherited = {name: value for name, value in init.manifest.training.items() if name in names}
     # With --binarize or --no-binarize, the user is choosing the compression anew.
     return inherited | ({"prune": 0, "keep_float": ()} if "binarize" in options else {})
+
+
+def wrong_init(name: str, found: str, wanted: str) -> InputError:
+    return InputError(name, f"it is a {found}", f"Give --init a {wanted} bundle")
+
+
+def check_unchanged(settings: Record, fixed: Collection[str], inherited: Mapping[str, Any], init: str) -> None:
+    """Fine-tuning cannot change what gave the weights their shape or meaning."""
+    for name in sorted(inherited.keys() & fixed):
+        if getattr(settings, name) != inherited[name]:
+            cause = f"{init} has learned with {inherited[name]!r}"
+            raise InputError(name, cause, "Leave it out, or leave out --init")
 
 
 def checked(kind: type[_Kind], options: dict[str, Any], source: object) -> _Kind:

@@ -1,6 +1,7 @@
 """The folder in which a run keeps what it needs to resume."""
 
 import io
+import json
 import re
 import shutil
 import zipfile
@@ -9,11 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
+from .. import __version__
 from ..common.errors import InputError
-from ..common.files import write_file
+from ..common.files import checksum, write_file
 from ..common.types import Array
 from ..models.bundle_files import pack_arrays
 from .cluster import is_chief, read_cluster
+
+
+def identity_of(*shaping: object) -> str:
+    """A checksum of everything that shapes a run."""
+    return checksum(json.dumps([__version__, *shaping]).encode())[:12]
 
 
 class Workspace:

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.types import Array, Progress, no_progress
-from ...models.bundle import STAGES, Bundle, Manifest, Provenance, Thresholds
+from ...models.bundle import STAGES, Bundle, Manifest, Thresholds
 from ...models.bundle_files import pack_arrays
 from ...models.spo2_input import Quantizer
 from ...models.tflite_file import read_graph
 from ...recordings.ppg.night import PpgNight
-from ...recordings.recording import least_real
 from ...scoring.evaluation import HALF
 from ...scoring.ppg.evaluation import Result, figures, night_score
 from .. import workers
+from ..provenance import init_warnings, lineage, method_by_person, recorded
 from . import STAGER
 from .run import MiniRun, MiniSplit
 from .sequences import MeasuredNight
@@ -37,8 +37,7 @@ def train(run: MiniRun, progress: Progress = no_progress) -> Bundle:
             bundle = _updated(bundle, thresholds=HALF.model_copy(update={"night": threshold}))
         tested = _score(bundle, split.test, f"{split.name}, testing", progress)
         results += [(night, answers, bundle.manifest.thresholds.night) for night, answers in tested]
-    folds = sum(bool(split.test) for split in run.splits)
-    method = f"{folds}-fold cross-validation by person" if folds > 1 else "held-out people"
+    method = method_by_person(split.test for split in run.splits)
     measured = {"method": method, **figures(bundle.manifest.task, results), "warnings": _warnings(run)}
     bundle = _updated(bundle, figures=measured)
     workers.finish(run.workspace, lambda: bundle.save(run.out))
@@ -69,19 +68,11 @@ def _score(bundle: Bundle, nights: Sequence[MeasuredNight], task: str, progress:
 def _bundle(run: MiniRun, split: MiniSplit, progress: Progress) -> Bundle:
     trained, is_stager = train_on(run, split.train, split.name, progress), run.network == STAGER
     nights = [each.night for each in split.train + split.validation]
-    earlier = [run.init.manifest] if run.init else []
-    credits = [run.dataset.credit, *(manifest.data.credit for manifest in earlier)]
-    fingerprints = {night.fingerprint for night in nights}.union(*(manifest.data.nights for manifest in earlier))
+    people, init = len({night.person for night in nights}), run.init.manifest if run.init else None
     manifest = Manifest(
         network=run.network,
         task="stages" if is_stager else "screening",
-        trained_on=least_real([run.dataset.origin, *(manifest.trained_on for manifest in earlier)]),
-        data=Provenance(
-            dataset=run.dataset.name,
-            credit="; ".join(dict.fromkeys(filter(None, credits))),
-            people=len({night.person for night in nights}),
-            nights=tuple(sorted(fingerprints)),
-        ),
+        **lineage(run.dataset, people, (night.fingerprint for night in nights), init),
         step_s=run.signal.step_s,
         input=run.signal,
         quantizer=_UNCHANGED,
@@ -89,8 +80,7 @@ def _bundle(run: MiniRun, split: MiniSplit, progress: Progress) -> Bundle:
         outputs={name: place for place, name in enumerate(STAGES if is_stager else ("apnea",))},
         thresholds=Thresholds(second=0.5, minute=0.5, night=None if is_stager else 0.5),
         deviation_thresholds=HALF,
-        training=run.settings.model_dump(mode="json")
-        | {"init": run.init and run.init.name, "run": run.workspace.identity},
+        training=recorded(run.settings) | {"init": run.init and run.init.name, "run": run.workspace.identity},
         figures={},
     )
     graph = read_graph(trained.flatbuffer, "the converted model")
@@ -102,9 +92,8 @@ def _updated(bundle: Bundle, **changes: object) -> Bundle:
 
 
 def _warnings(run: MiniRun) -> list[str]:
-    warnings, tested = [], [each.night for split in run.splits for each in split.test]
-    if run.init and any(night.fingerprint in run.init.manifest.data.nights for night in tested):
-        warnings.append("The --init model had already learned from some test nights, so these figures flatter it")
+    tested = [each.night for split in run.splits for each in split.test]
+    warnings = init_warnings(run.init.manifest if run.init else None, (night.fingerprint for night in tested))
     held_out = tested if len(run.splits) > 1 else [each.night for each in run.splits[0].validation]
     if run.network != STAGER and not {True, False} <= {night.has_apnea for night in held_out}:
         warnings.append("The people held out do not have both diagnoses, so a night's threshold stays at one half")

@@ -1,6 +1,5 @@
 """A small PPG network's run: its nights measured, checked and split before TensorFlow is imported."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import __version__
 from ...common.errors import InputError
 from ...common.files import check_writable, checksum
 from ...common.types import Array, Progress, no_progress
@@ -17,7 +15,7 @@ from ...models.ppg.pulse_input import PulseBeats
 from ...recordings.ppg.night import PpgDataset, PpgNight, person_folds
 from ...scoring.ppg.stages import reference_stages
 from ..splits import FEWEST_PEOPLE, ONE_IN_FOR_A_SINGLE_TEST, ONE_IN_FOR_VALIDATION
-from ..workspace import Workspace
+from ..workspace import Workspace, identity_of
 from . import STAGER
 from .sequences import UNSCORED, MeasuredNight, with_premature_beats
 from .settings import MiniSettings
@@ -97,8 +95,7 @@ def plan_run(
             cause = f"the split leaves {each.name} with only one class to learn from"
             raise InputError(dataset.name, cause, "Add people of the other classes")
     data = [(n.night.person, n.night.has_apnea, checksum(n.draws.tobytes() + n.targets.tobytes())) for n in measured]
-    shaping = [__version__, network, settings.model_dump(), data, init and checksum(init.weights_file)]
-    workspace = Workspace(out, checksum(json.dumps(shaping).encode())[:12])
+    workspace = Workspace(out, identity_of(network, settings.model_dump(), data, init and checksum(init.weights_file)))
     signal = PulseBeats(look_ahead=settings.look_ahead)
     return MiniRun(network, settings, signal, dataset, splits, init, out, workspace, dataset.notes + notes)
 

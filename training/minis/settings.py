@@ -4,11 +4,10 @@ from typing import Any
 
 from pydantic import Field
 
-from ...common.errors import InputError
 from ...models.bundle import STAGES, Bundle
 from ...models.layers import Dense, Dropout, Gru, Layer, Lstm, Record, Sigmoid
 from ..networks import binary_names, weighted_names
-from ..settings import checked, inherited_from, make_settings
+from ..settings import check_unchanged, checked, inherited_from
 from . import SCREENER, STAGER
 
 _SHAPING = ("width", "look_ahead")
@@ -39,11 +38,9 @@ class MiniSettings(Record):
 def settings_for(network: str, options: dict[str, Any], source: object, init: Bundle | None = None) -> MiniSettings:
     inherited = inherited_from(init, network, _INHERITED, options)
     settings = checked(MiniSettings, _DEFAULTS[network] | (_FINE_TUNING if init else {}) | inherited | options, source)
-    for name in _SHAPING:
-        if name in inherited and getattr(settings, name) != inherited[name]:
-            raise InputError(name, f"the --init model has {inherited[name]}", "Leave it out")
-    compression = make_settings(settings.model_dump(include={"prune", "binarize", "keep_float"}))
-    binary_names(weighted_names(layers_for(network, settings)), compression)  # Refuses what cannot be.
+    if init:
+        check_unchanged(settings, _SHAPING, inherited, init.name)
+    binary_names(weighted_names(layers_for(network, settings)), settings)  # Refuses what cannot be.
     return settings
 
 

@@ -1,6 +1,5 @@
 """Each night is cut into segments once, kept on disk, and read back an example at a time."""
 
-import io
 import json
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from ... import __version__
-from ...common.errors import InputError
-from ...common.files import checksum, write_file
+from ...common.files import checksum
 from ...common.types import Array
 from ...models.ppg_published.architectures import Architecture, Stager
 from ...models.ppg_published.segments import has_signal, segments_of
 from ...recordings.ppg.night import PpgNight
 from ...recordings.ppg.render import render
 from ...scoring.ppg.stages import reference_stages
+from ..prepared import store
 
 UNSCORED = -1
 
@@ -71,13 +70,7 @@ def _cached(night: PpgNight, network: Architecture, cache: Path) -> tuple[Array,
         segments = np.load(path)
         if segments.shape == (night.seconds // network.segment_s, network.segment_s * network.rate_hz):
             return segments, path
-    np.save(content := io.BytesIO(), segments := _segments(night, network))
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-        write_file(path, content.getvalue())
-    except OSError as error:
-        cure = "Free some space, or choose another --cache"
-        raise InputError(cache, f"cannot be written ({error.strerror})", cure) from None
+    store(path, segments := _segments(night, network))
     return segments, path
 
 

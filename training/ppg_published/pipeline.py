@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...common.types import Array, Progress, no_progress
-from ...models.bundle import Provenance
 from ...models.ppg_published import int8
 from ...models.ppg_published.bundle import NightThreshold, PublishedBundle, PublishedManifest, by_second, described
-from ...recordings.recording import least_real
 from ...scoring import metrics
 from ...scoring.ppg.evaluation import Result, figures
 from .. import workers
+from ..provenance import init_warnings, lineage, method_by_person, recorded
 from .learning import learn
 from .nights import CutNight
 from .run import PublishedRun
@@ -31,7 +30,9 @@ def train(run: PublishedRun, progress: Progress = no_progress) -> PublishedBundl
             own = manifest.model_copy(update={"quantized": kind == "int8"})
             bundle = PublishedBundle(run.out.resolve().name, own, int8.quantized(weights) if own.quantized else weights)
             threshold = results.add(bundle, split, f"{split.name}, testing in {kind}", progress)
-    found = results.figures() | {"method": _method(run)}
+    held_out = (each.night.fingerprint for split in run.splits for each in split.test)
+    warnings = init_warnings(run.init.manifest if run.init else None, held_out)
+    found = results.figures() | {"method": _method(run), "warnings": warnings}
     if bundle.manifest.quantized:
         found["float"] = tested["float"].figures()
     final = bundle.manifest.model_copy(update={"thresholds": NightThreshold(night=threshold), "figures": found})
@@ -99,31 +100,23 @@ def _night_threshold(nights: Sequence[CutNight], answers: Sequence[Array]) -> fl
 
 
 def _method(run: PublishedRun) -> str:
-    folds, most = sum(bool(split.test) for split in run.splits), run.settings.tested_segments
+    most = run.settings.tested_segments
     if run.settings.splits_segments:
         method = "the paper's split of segments, with every person on both sides"
     else:
-        method = f"{folds}-fold cross-validation by person" if folds > 1 else "people held out"
+        method = method_by_person(split.test for split in run.splits)
     return f"{method}, from at most {most} segments a night and fold" if most else method
 
 
 def _untrained(run: PublishedRun) -> PublishedManifest:
     network, last = run.settings.architecture(), run.splits[-1]
     learned = [each.night for each in (*last.train, *last.validation)]
-    earlier = [run.init.manifest] if run.init else []
-    credits = dict.fromkeys([run.dataset.credit, *(each.data.credit for each in earlier)])
-    fingerprints = {night.fingerprint for night in learned}.union(*(each.data.nights for each in earlier))
+    people, init = len({night.person for night in learned}), run.init.manifest if run.init else None
     return PublishedManifest(
         **described(network),
-        trained_on=least_real([run.dataset.origin, *(each.trained_on for each in earlier)]),
-        data=Provenance(
-            dataset=run.dataset.name,
-            credit="; ".join(filter(None, credits)),
-            people=len({night.person for night in learned}),
-            nights=tuple(sorted(fingerprints)),
-        ),
+        **lineage(run.dataset, people, (night.fingerprint for night in learned), init),
         architecture=network,
         layers=run.layers,
         thresholds=NightThreshold(night=_SEGMENT_THRESHOLD if network.task == "screening" else None),
-        training=run.settings.model_dump(mode="json") | ({"workers": workers.COUNT} if workers.COUNT > 1 else {}),
+        training=recorded(run.settings),
     )

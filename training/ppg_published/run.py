@@ -1,10 +1,8 @@
 """A run of a published PPG network: checked, cached and split."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from ... import __version__
 from ...common.errors import InputError
 from ...common.files import check_writable, checksum
 from ...common.types import Progress, no_progress
@@ -13,7 +11,7 @@ from ...models.ppg_published.bundle import PublishedBundle
 from ...models.ppg_published.inference import Weights
 from ...models.ppg_published.layers import PublishedLayer
 from ...recordings.ppg.night import PpgDataset, PpgNight
-from ..workspace import Workspace
+from ..workspace import Workspace, identity_of
 from .nights import CutNight, cut_night, is_labelled
 from .settings import PublishedSettings
 from .splits import Split, make_splits
@@ -52,9 +50,7 @@ def plan_run(
     notes = list(dataset.notes)
     if left_out := len(dataset.nights) - len(nights):
         notes.append(f"Nights left out for want of labels or of usable PPG: {left_out}")
-    if init and {each.night.fingerprint for each in nights} & set(init.manifest.data.nights):
-        notes.append(f"{init.name} has learned from some of these nights, so the figures flatter the new model")
-    identity = identity_of(nights, settings.model_dump(), init and init.manifest.checksums)
+    identity = identity_of(contents_of(nights), settings.model_dump(), init and init.manifest.checksums)
     splits = make_splits(nights, settings, dataset.name)
     return PublishedRun(settings, dataset, layers, start, splits, init, out, Workspace(out, identity), notes)
 
@@ -67,6 +63,6 @@ def labelled_nights(dataset: PpgDataset, settings: PublishedSettings) -> list[Pp
     raise InputError(dataset.name, "no night has a diagnosis", "Give Apnea-ECG, OSASUD or a folder with diagnoses")
 
 
-def identity_of(nights: list[CutNight], *shaping: object) -> str:
-    own = [(each.night.person, each.night.fingerprint, checksum(each.targets.tobytes())) for each in nights]
-    return checksum(json.dumps([__version__, own, *shaping]).encode())[:12]
+def contents_of(nights: list[CutNight]) -> list[tuple[str, str, str]]:
+    """What of the nights shapes a run."""
+    return [(each.night.person, each.night.fingerprint, checksum(each.targets.tobytes())) for each in nights]

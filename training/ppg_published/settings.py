@@ -4,13 +4,12 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ...common.errors import InputError
 from ...models.catalog import load_scorer
 from ...models.layers import Record
 from ...models.ppg_published import APNEA, STAGER
 from ...models.ppg_published.architectures import ARCHITECTURES, Architecture, Screener, Stager
 from ...models.ppg_published.bundle import PublishedBundle
-from ..settings import checked
+from ..settings import check_unchanged, checked, wrong_init
 
 PAPER_FOLDS = 5
 
@@ -65,7 +64,7 @@ def load_init(network: str, init: str | None) -> PublishedBundle | None:
         return None
     start = load_scorer(init)
     if not isinstance(start, PublishedBundle) or start.manifest.network != network:
-        raise InputError(init, f"it is a {start.manifest.network}", f"Give --init a {network} bundle")
+        raise wrong_init(init, start.manifest.network, network)
     return start
 
 
@@ -79,8 +78,6 @@ def settings_for(
         defaults |= {name: value for name, value in init.manifest.training.items() if name in inherited}
         defaults |= init.manifest.architecture.model_dump()
     settings = checked(_KINDS[network], defaults | options, source)
-    for name in sorted(_FIXED & defaults.keys()):
-        if init and getattr(settings, name) != defaults[name]:
-            cause = f"{init.name} has learned with {defaults[name]!r}"
-            raise InputError(name, cause, "Leave it out, or leave out --init")
+    if init:
+        check_unchanged(settings, _FIXED, defaults, init.name)
     return settings

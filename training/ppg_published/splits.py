@@ -7,12 +7,11 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...recordings.ppg.night import person_folds
-from ..splits import FEWEST_PEOPLE
+from ..splits import FEWEST_PEOPLE, ONE_IN_FOR_A_SINGLE_TEST
 from .nights import CutNight
 from .settings import PAPER_FOLDS, PublishedSettings
 
 _ONE_IN_FOR_VALIDATION = (5, 3)  # The larger share only if the smaller cannot hold every class.
-_ONE_IN_FOR_A_SINGLE_TEST = 4
 _FINAL = "final model"
 
 
@@ -76,7 +75,7 @@ def _by_person(nights: Sequence[CutNight], settings: PublishedSettings, source: 
         ]
         return max(choices, key=lambda each: (_classes(each.train), _classes(each.validation)))
 
-    folds = _ONE_IN_FOR_A_SINGLE_TEST if settings.folds == 1 else settings.folds
+    folds = ONE_IN_FOR_A_SINGLE_TEST if settings.folds == 1 else settings.folds
     # With three people, two folds would leave one of them nobody to validate on.
     tests = deal(nights, folds if people > FEWEST_PEOPLE else FEWEST_PEOPLE)
     return [*(split(f"fold {number}", test) for number, test in enumerate(tests, 1)), split(_FINAL, [])]

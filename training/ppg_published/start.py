@@ -10,7 +10,6 @@ from ...models.ppg_published.architectures import Architecture, Screener
 from ...models.ppg_published.inference import Weights
 from ...models.ppg_published.layers import PublishedLayer
 from ..networks import binary_names
-from ..settings import Settings
 from .settings import PublishedSettings
 
 
@@ -40,8 +39,7 @@ def random_weights(network: Architecture, seed: int) -> dict[str, Array]:
 def layers_for(settings: PublishedSettings, start: Weights) -> tuple[PublishedLayer, ...]:
     """Binary where the settings say. Such a layer's weights keep the mean size that they have at the start."""
     layers = settings.architecture().layers()
-    compression = Settings(**settings.model_dump(include={"prune", "binarize", "keep_float"}))
-    binary = binary_names([layer.name for layer in layers if isinstance(layer, Weighted)], compression)
+    binary = binary_names([layer.name for layer in layers if isinstance(layer, Weighted)], settings)
 
     def binarized(layer: PublishedLayer) -> PublishedLayer:
         size = float(np.float32(np.abs(start[f"{layer.name}/kernel"]).mean(dtype=float) or 1))

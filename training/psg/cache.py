@@ -1,6 +1,5 @@
 """Each night is prepared once, kept on disk, and read back a stretch at a time."""
 
-import io
 import json
 import zipfile
 import zlib
@@ -12,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from ... import __version__
-from ...common.errors import InputError
-from ...common.files import checksum, write_file
+from ...common.files import checksum
 from ...common.types import Array
 from ...models.bundle_files import pack_arrays
 from ...models.psg.bundle import StudyInput
 from ...recordings.folders import files_of
 from ...recordings.psg.challenge import EVENTS_ENDING, TARGETS_ENDING, LabelledRecord
 from ...scoring.psg.evaluation import Prepared, labels_of, prepare
+from ..prepared import store
 from .heap import give_back_memory
 
 _VERSION = 1
@@ -71,16 +70,8 @@ def cached_night(folder: Path, record: LabelledRecord, signal: StudyInput) -> Ca
     night = prepare(record, signal)
     targets = np.where(night.recorded[:, None], remapped(labels_of(record, len(night.recorded)).by_second()), -1)
     rest = {"targets": targets, "recorded": night.recorded, "texts": np.array([night.fingerprint, *night.warnings])}
-    content = io.BytesIO()
-    np.save(content, np.ascontiguousarray(night.inputs))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        write_file(path, content.getvalue())
-        write_file(path.with_suffix(".npz"), pack_arrays(rest))
-    except OSError as error:
-        raise InputError(
-            folder, f"cannot be written ({error.strerror})", "Free some space, or choose another --cache"
-        ) from None
+    store(path, night.inputs)
+    store(path.with_suffix(".npz"), pack_arrays(rest))
     return _opened(record, path)
 
 

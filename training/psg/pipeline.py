@@ -9,15 +9,14 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.types import Array, Progress, no_progress
-from ...models.bundle import Provenance
 from ...models.psg.bundle import HostBundle, HostManifest
 from ...models.psg.layers import AROUSAL_BINS, JOINT_BINS
-from ...recordings.recording import least_real
 from ...scoring import metrics
 from ...scoring.psg.evaluation import evaluate
 from .. import workers
 from ..backend import keras, tf
 from ..loop import run_epochs
+from ..provenance import lineage, recorded
 from .cache import CachedNight, draw_batch
 from .keras_layers import build, export_weights, load_weights
 from .loss import by_marginals
@@ -48,24 +47,17 @@ def _untrained(run: StudyRun) -> HostManifest:
     signal, layers = run.settings.network()
     outputs = JOINT_BINS if isinstance(run.settings, SleepNetSettings) and run.settings.auxiliary else AROUSAL_BINS
     learned = {night.fingerprint for fold in run.folds for night in (*fold.train, *fold.validation)}
-    earlier = [run.init.manifest] if run.init else []
-    credits = dict.fromkeys([run.dataset.credit, *(each.data.credit for each in earlier)])
+    init = run.init.manifest if run.init else None
     return HostManifest(
         network=run.network,
-        trained_on=least_real([run.dataset.origin, *(each.trained_on for each in earlier)]),
-        data=Provenance(
-            dataset=run.dataset.name,
-            credit="; ".join(filter(None, credits)),
-            people=len(run.dataset.records) - len(run.test),
-            nights=tuple(sorted(learned.union(*(each.data.nights for each in earlier)))),
-        ),
-        from_published=any(each.from_published for each in earlier),
+        **lineage(run.dataset, len(run.dataset.records) - len(run.test), learned, init),
+        from_published=bool(init and init.from_published),
         input=signal,
         layers=layers,
         members=len(run.folds),
         outputs=outputs,
         thresholds=dict.fromkeys(outputs, 0.5),
-        training=run.settings.model_dump(mode="json") | ({"workers": workers.COUNT} if workers.COUNT > 1 else {}),
+        training=recorded(run.settings),
     )
 
 

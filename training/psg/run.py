@@ -1,13 +1,11 @@
 """A run on full studies: checked, cached and split."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ... import __version__
 from ...common.errors import InputError
 from ...common.files import check_writable, checksum
 from ...common.types import Progress, no_progress
@@ -15,11 +13,9 @@ from ...models.bundle_files import MANIFEST, WEIGHTS
 from ...models.psg.bundle import HostBundle
 from ...recordings.psg.challenge import RecordSet, is_training_night, tenth_of
 from ..splits import FEWEST_PEOPLE, deal
-from ..workspace import Workspace
+from ..workspace import Workspace, identity_of
 from .cache import CachedNight, cached_night
 from .settings import StudySettings
-
-CACHE = "somnedge-cache"
 
 _ONE_IN = 5  # Of the people are for testing, and of the rest for each fold's validation.
 
@@ -73,8 +69,7 @@ def plan_run(
         raise InputError(dataset.name, cause, "Add nights that have them, or lower --folds")
     # By content, not by the cache's names: those hold the files' dates, which differ between workers' copies.
     entries = [(night.record.name, night.fingerprint, checksum(night.targets().tobytes())) for night in nights]
-    shaping = [__version__, network, settings.model_dump(), entries, init and init.manifest.checksums]
-    workspace = Workspace(out, checksum(json.dumps(shaping).encode())[:12])
+    workspace = Workspace(out, identity_of(network, settings.model_dump(), entries, init and init.manifest.checksums))
     return StudyRun(network, settings, dataset, folds, test, is_fixed, init, out, workspace, notes)
 
 

@@ -13,7 +13,7 @@ from ...models.psg.bundle import HostBundle, StudyInput
 from ...models.psg.features import Features
 from ...models.psg.layers import DILATIONS, Activation, HostLayer, Size, arousal_lstm_layers, sleepnet_layers
 from ...models.psg.waveforms import Waveforms
-from ..settings import checked
+from ..settings import check_unchanged, checked, wrong_init
 
 _FOR_CHIPS = ("prune", "binarize", "keep_float", "quantize")
 
@@ -79,7 +79,7 @@ def load_init(network: str, init: str | None, weights: Path | None) -> HostBundl
     """The published weights can only be a start, so they need no `init` beside them."""
     start = load_scorer(init or SLEEPNET, weights) if init or weights else None
     if start and not (isinstance(start, HostBundle) and start.manifest.network == network):
-        raise InputError(start.name, f"it is a {start.manifest.network}", f"Give --init a {network} bundle")
+        raise wrong_init(start.name, start.manifest.network, network)
     return start if isinstance(start, HostBundle) else None
 
 
@@ -91,11 +91,8 @@ def settings_for(network: str, options: dict[str, Any], source: object, init: Ho
     if init is None:
         return checked(kind, options, source)
     fixed = (kind.of_layers | {"moving_norm"}) - {"dropout"}
-    inherited = checked(
-        kind, {name: value for name, value in init.manifest.training.items() if name in fixed}, init.name
-    )
-    settings = checked(kind, inherited.model_dump(include=fixed) | options, source)
-    for name, value in inherited.model_dump(include=fixed).items():
-        if getattr(settings, name) != value:
-            raise InputError(name, f"{init.name} has learned with {value!r}", "Leave it out, or leave out --init")
+    stored = {name: value for name, value in init.manifest.training.items() if name in fixed}
+    inherited = checked(kind, stored, init.name).model_dump(include=fixed)
+    settings = checked(kind, inherited | options, source)
+    check_unchanged(settings, fixed, inherited, init.name)
     return settings

@@ -1,0 +1,30 @@
+"""`train`, for the networks that find apnea in SpO2."""
+
+from pathlib import Path
+from typing import Any
+
+from .figures import print_figures
+from .resuming import resumable
+from .terminal import progress_bar, say_origin, warn
+
+
+def train_spo2(
+    network: str, data: Path, out: Path, init: str | None, config: Path | None, flags: dict[str, Any]
+) -> None:
+    from ..models.catalog import load_bundle
+    from ..recordings.datasets import read_dataset
+    from ..training.run import plan_run, settings_for
+    from ..training.settings import given_options
+
+    start = load_bundle(init) if init else None
+    settings = settings_for(network, given_options(config, flags), start)
+    run = plan_run(network, read_dataset(data), settings, out, start)
+
+    from ..training import pipeline
+
+    warn(run.dataset.notes, "note")
+    with resumable(run.workspace.folder), progress_bar() as progress:
+        manifest = pipeline.train(run, progress).manifest
+    print_figures(manifest.figures, f"{manifest.figures['method']}, on {run.dataset.origin} signals")
+    warn(manifest.figures["warnings"])
+    say_origin(manifest.trained_on)
