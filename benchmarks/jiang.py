@@ -28,7 +28,7 @@ from .report import Report, report_files
 _NETWORKS: dict[str, dict[str, Any]] = {"network": {}, "without_lstm": {"lstm": False}, "lstm": {"convolutions": False}}
 _FIXED = {"fresh_draws": False, "final_model": False}
 _NOT_FOR_USERS = {*_FIXED, "protocol", "lstm", "convolutions", "tested_segments"}
-_NOT_FOR_USERS |= {"prune", "binarize", "keep_float", "quantize"}
+_NOT_FOR_USERS |= {"prune", "binarize", "keep_float", "quantize", "warm_up"}
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ from somnedge.models.catalog import load_scorer
 from somnedge.models.ppg_published.architectures import Screener, Stager
 from somnedge.recordings.ppg.night import PpgDataset, PpgNight, fingerprint_of, person_folds
 from somnedge.recordings.recording import Signal
-from somnedge.training.ppg_published import learning
+from somnedge.training.ppg_published import learning, rhythms
+from somnedge.training.ppg_published.examples import Examples
 from somnedge.training.ppg_published.keras_layers import build
-from somnedge.training.ppg_published.nights import Examples, cut_night
+from somnedge.training.ppg_published.nights import cut_night
 from somnedge.training.ppg_published.pipeline import train
 from somnedge.training.ppg_published.run import plan_run
 from somnedge.training.ppg_published.settings import load_init, settings_for
@@ -71,6 +72,33 @@ def test_the_stager_learns_and_its_quantized_bundle_scores_a_stranger(plan):
     assert not {each.night.fingerprint for each in run.splits[0].test} & set(bundle.manifest.data.nights)
 
 
+def test_a_warm_up_is_kept_for_other_runs_and_a_frozen_encoder_stays_as_it_left_it(plan):
+    options = {"nights": [night_of(n, rendered=True) for n in range(4)], "warm_up": 120, "freeze_encoder": True}
+    options |= {"width": 6, "gaussian_dropout": 0, "dropout": 0}
+    tasks = []
+    first = train(plan("ppg-stager", **options, draws=2), lambda task, *_: tasks.append(task))
+    again = plan("ppg-stager", "again", **options, batches_per_epoch=150, learning_rate=0.05)
+    second = train(again, lambda task, *_: tasks.append(task))
+    assert tasks.count("warm-up") == 120
+    for key, start in again.start.items():
+        assert np.array_equal(first.weights[key], second.weights[key]) == key.startswith(("conv", "norm")), key
+        assert not np.array_equal(first.weights[key], start), key
+    assert second.manifest.figures["kappa"]["value"] > 0.6
+    with pytest.raises(InputError, match="would undo"):
+        plan("ppg-stager", init=second, warm_up=1, width=6)
+
+
+@pytest.mark.parametrize(("network", "steps"), [(Stager(), 78), (Screener(), 93), (Screener(convolutions=False), 60)])
+def test_the_warm_ups_targets_give_the_interval_that_the_wave_shows(network, steps):
+    inputs, targets = rhythms.draw(network, steps, 24, np.random.default_rng(0))
+    by_step = 0.85 * np.exp(0.15 * targets[:, : -rhythms.BY_SEGMENT : rhythms.BY_STEP].mean(1))
+    slopes = np.diff(inputs.reshape(24, -1))
+    power = np.abs(np.fft.rfft(slopes.clip(0), 100 * network.rate_hz)) ** 2  # In hundredths of a hertz.
+    shown_s = 100 / (65 + power[:, 65:200].argmax(1))
+    assert np.mean(np.abs(shown_s / by_step - 1) < 0.08) > 0.7
+    assert np.corrcoef(np.log(by_step), targets[:, -rhythms.BY_SEGMENT])[0, 1] > 0.98
+
+
 def test_the_apnea_network_learns_and_is_then_pruned_and_binarized(plan):
     first = plan("ppg-apnea", batches_per_epoch=60, learning_rate=0.01)
     dense = train(first)
@@ -80,7 +108,7 @@ def test_the_apnea_network_learns_and_is_then_pruned_and_binarized(plan):
     assert scores[0] < dense.manifest.thresholds.night < scores[1]
 
     options = {"prune": 0.75, "binarize": True, "keep_float": ["conv8", "lstm2"], "quantize": "after", "epochs": 2}
-    second = plan("ppg-apnea", "small", init=load_init("ppg-apnea", str(first.out)), **options)
+    second = plan("ppg-apnea", "small", init=load_init("ppg-apnea", str(first.out)), seed=1, **options)
     (warning,) = train(second).manifest.figures["warnings"]
     weights = load_scorer(str(second.out)).weights
     for key in ("conv8/kernel", "lstm2/kernel", "lstm2/recurrent_kernel"):
@@ -167,6 +195,8 @@ def test_nights_stay_on_disk_are_read_once_and_survive_a_damaged_cache(tmp_path)
     ("network", "options", "message"),
     [
         ("ppg-stager", {"stages": 6}, "3, 4 or 5"),
+        ("ppg-stager", {"freeze_encoder": True}, "would stay random"),
+        ("ppg-stager", {"freeze_encoder": True, "warm_up": 1, "prune": 0.5}, "must learn to be pruned"),
         ("ppg-apnea", {"stages": 3}, "'stages' is unknown"),
         ("ppg-apnea", {"quantize": "aware"}, "'no' or 'after'"),
         ("ppg-apnea", {"prune": 0.5, "binarize": True}, "no zeros"),

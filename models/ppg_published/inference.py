@@ -24,9 +24,7 @@ def answers(network: Architecture, layers: tuple[PublishedLayer, ...], weights: 
     result = np.full((len(segments), len(network.outputs)), np.nan, np.float32)
     if not usable.any():
         return result
-    # Every segment without signal has the code of the first, which is silent.
-    inputs = np.concatenate([np.zeros_like(segments[:1]), segments[usable]]).reshape(-1, *network.shape)
-    codes = np.concatenate([run(layers[:cut], weights, part) for part in _batches(inputs)])[usable.cumsum() * usable]
+    codes = codes_of(network, layers[:cut], weights, segments)
     if cut < len(layers):
         starts = np.array(network.sequence_starts(len(codes)))
         held = starts[:, None] + np.arange(min(network.sequence, len(codes)))
@@ -36,6 +34,13 @@ def answers(network: Architecture, layers: tuple[PublishedLayer, ...], weights: 
         codes = sums / np.bincount(held.ravel())[:, None]
     result[usable] = codes[usable]
     return result
+
+
+def codes_of(network: Architecture, encoder: Sequence[PublishedLayer], weights: Weights, segments: Array) -> Array:
+    """What the layers that see one segment make of each. All without signal share the code of one silent segment."""
+    usable = has_signal(segments)
+    inputs = np.concatenate([np.zeros_like(segments[:1]), segments[usable]]).reshape(-1, *network.shape)
+    return np.concatenate([run(encoder, weights, part) for part in _batches(inputs)])[usable.cumsum() * usable]
 
 
 def run(layers: Sequence[PublishedLayer], weights: Weights, inputs: Array) -> Array:

@@ -28,15 +28,15 @@ def render(beats_s: Array, seconds: int, rng: np.random.Generator, rate_hz: floa
     breath = _breathing(rng, slow_s)
     transit_s = rng.uniform(0.15, 0.55)
     breath_at_beats = np.interp(beats_s, slow_s, breath)
-    jitter_s = _spread(rng, 0.002, 0.02) * (rng.standard_normal(len(beats_s)) + rng.uniform(-1, 1) * breath_at_beats)
-    onsets_s = beats_s + transit_s + jitter_s + _spread(rng, 0.002, 0.02) * _wander(rng, beats_s, 120)
+    jitter_s = spread(rng, 0.002, 0.02) * (rng.standard_normal(len(beats_s)) + rng.uniform(-1, 1) * breath_at_beats)
+    onsets_s = beats_s + transit_s + jitter_s + spread(rng, 0.002, 0.02) * wander(rng, beats_s, 120)
     values = _pulses(rng, beats_s, onsets_s, breath_at_beats, round(seconds * rate_hz), rate_hz)
 
-    baseline = rng.choice((-1, 1)) * _spread(rng, 0.01, 0.3) * breath + _movement(rng, len(slow_s))
-    baseline += _spread(rng, 0.005, 0.3) * (_wander(rng, slow_s, 15) + 3 * _wander(rng, slow_s, 600))
-    noise, gain = _spread(rng, 0.002, 0.04), rng.choice((-1, 1)) * _spread(rng, 0.1, 5000)
+    baseline = rng.choice((-1, 1)) * spread(rng, 0.01, 0.3) * breath + _movement(rng, len(slow_s))
+    baseline += spread(rng, 0.005, 0.3) * (wander(rng, slow_s, 15) + 3 * wander(rng, slow_s, 600))
+    noise, gain = spread(rng, 0.002, 0.04), rng.choice((-1, 1)) * spread(rng, 0.1, 5000)
     # A monitor centres the wave. A sensor's raw light is up to several hundred pulses high.
-    offset = abs(gain) * (rng.uniform(-1, 3) if rng.random() < 0.5 else _spread(rng, 20, 500))
+    offset = abs(gain) * (rng.uniform(-1, 3) if rng.random() < 0.5 else spread(rng, 20, 500))
     for at in range(0, len(values), _CHUNK):
         part = values[at : at + _CHUNK]
         part += np.interp((at + np.arange(len(part))) / rate_hz, slow_s, baseline)
@@ -51,13 +51,13 @@ def _pulses(
 ) -> Array:
     """Overlapping pulses about 1 high, whose shape moves between two over the night."""
     one, other = _shapes(rng)
-    blend = np.clip(0.5 + 0.4 * _wander(rng, beats_s, 900), 0, 1).astype(np.float32)
+    blend = np.clip(0.5 + 0.4 * wander(rng, beats_s, 900), 0, 1).astype(np.float32)
     intervals_s = np.clip(np.diff(beats_s, prepend=-np.inf), 0.25, 1.6)
     usual_s = np.median(intervals_s) if len(beats_s) else 1.0
     stretch = (intervals_s / 0.7) ** rng.uniform(0.1, 0.5)  # A slower heart ejects for longer,
     heights = np.minimum(intervals_s / usual_s, 1.3) ** rng.uniform(0, 1.2)  # and has had longer to fill.
-    swing = _spread(rng, 0.02, 0.3) * breath + _spread(rng, 0.01, 0.1) * rng.standard_normal(len(beats_s))
-    swing += _spread(rng, 0.02, 0.25) * (_wander(rng, beats_s, 20) + 2 * _wander(rng, beats_s, 1200))
+    swing = spread(rng, 0.02, 0.3) * breath + spread(rng, 0.01, 0.1) * rng.standard_normal(len(beats_s))
+    swing += spread(rng, 0.02, 0.25) * (wander(rng, beats_s, 20) + 2 * wander(rng, beats_s, 1200))
     heights = (heights * np.exp(swing)).astype(np.float32)
 
     values = np.zeros(samples, np.float32)
@@ -80,7 +80,7 @@ def _pulses(
 def _shapes(rng: np.random.Generator) -> tuple[Array, Array]:
     """Two pulses of one person: the heart's own wave, its reflection, and the slow run-off."""
     time_s = np.arange(round(_PULSE_S * _SHAPE_HZ)) / _SHAPE_HZ
-    rise_s, sharpness = _spread(rng, 0.11, 0.26), rng.uniform(2.5, 6)
+    rise_s, sharpness = spread(rng, 0.11, 0.26), rng.uniform(2.5, 6)
     rise = time_s / rise_s
     systolic = (rise * np.exp(1 - rise)) ** sharpness
     echo_s, echo_width_s, echo = rise_s + rng.uniform(0.12, 0.32), rng.uniform(0.05, 0.12), rng.uniform(0, 0.45)
@@ -97,17 +97,17 @@ def _shapes(rng: np.random.Generator) -> tuple[Array, Array]:
 
 
 def _breathing(rng: np.random.Generator, slow_s: Array) -> Array:
-    rate_hz = rng.uniform(0.15, 0.42) * np.exp(0.1 * _wander(rng, slow_s, 30))
-    return np.sin(2 * np.pi * np.cumsum(rate_hz) / _SLOW_HZ) * np.exp(0.25 * _wander(rng, slow_s, 20))
+    rate_hz = rng.uniform(0.15, 0.42) * np.exp(0.1 * wander(rng, slow_s, 30))
+    return np.sin(2 * np.pi * np.cumsum(rate_hz) / _SLOW_HZ) * np.exp(0.25 * wander(rng, slow_s, 20))
 
 
 def _movement(rng: np.random.Generator, samples: int) -> Array:
     """Bursts at random times, which can drown the pulse."""
     movement = np.zeros(samples)
-    for start in rng.integers(0, samples, rng.poisson(_spread(rng, 1, 40) * samples / _SLOW_HZ / 3600)):
-        length = round(_spread(rng, 2, 25) * _SLOW_HZ)
+    for start in rng.integers(0, samples, rng.poisson(spread(rng, 1, 40) * samples / _SLOW_HZ / 3600)):
+        length = round(spread(rng, 2, 25) * _SLOW_HZ)
         jolts = np.convolve(rng.standard_normal(length), np.hanning(rng.integers(3, 10)), "same")
-        burst = _spread(rng, 0.3, 5) * np.hanning(length) * jolts / jolts.std()
+        burst = spread(rng, 0.3, 5) * np.hanning(length) * jolts / jolts.std()
         movement[start : start + length] += burst[: samples - start]
     return movement
 
@@ -119,12 +119,12 @@ def _gaps(pulses_s: Array, seconds: int) -> list[tuple[float, float]]:
     return list(zip(starts_s[lost].tolist(), ends_s[lost].tolist(), strict=True))
 
 
-def _wander(rng: np.random.Generator, time_s: Array, every_s: float) -> Array:
+def wander(rng: np.random.Generator, time_s: Array, every_s: float) -> Array:
     """A random curve of about unit spread that turns about every `every_s`."""
     knots = rng.standard_normal(int(time_s.max(initial=0) / every_s) + 2)
     return 1.2 * np.interp(time_s / every_s, np.arange(len(knots)), knots)
 
 
-def _spread(rng: np.random.Generator, low: float, high: float) -> float:
+def spread(rng: np.random.Generator, low: float, high: float) -> float:
     """Evenly over the orders of magnitude."""
     return math.exp(rng.uniform(math.log(low), math.log(high)))

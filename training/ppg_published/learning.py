@@ -15,8 +15,8 @@ from ..backend import keras, tf, tfmot
 from ..loop import run_epochs
 from ..pruning import last_pruning_step, pruning_wrapper
 from ..workspace import Workspace
+from .examples import Examples, FrozenEncoder
 from .keras_layers import build, export_weights
-from .nights import Examples
 from .settings import PublishedSettings
 from .splits import Split
 
@@ -30,18 +30,20 @@ def learn(
     settings: PublishedSettings,
     workspace: Workspace,
     progress: Progress,
+    encoder: FrozenEncoder | None = None,
 ) -> dict[str, Array]:
     """The weights of the epoch with the least loss on the validation examples."""
     network, seed, size = settings.architecture(), settings.seed, workers.batch(settings.batch_size)
     # The paper's split must see each night as it was recorded: once.
-    train = Examples(workers.share(split.train), network, fresh=not settings.splits_segments and settings.fresh_draws)
+    fresh = not settings.splits_segments and settings.fresh_draws
+    train = Examples(workers.share(split.train), network, encoder, fresh=fresh)
     a_pass = math.ceil(workers.total(len(train)) / (size * workers.COUNT))
     batches = max(_FEWEST_BATCHES, settings.batches_per_epoch or a_pass)
     total = settings.epochs * batches
     keras.backend.clear_session()
     with workers.scope():
         wrap = pruning_wrapper(settings.prune, total, dict(start)) if settings.prune else None
-        model = build(layers, network.shape, start, seed, wrap)
+        model = build(layers[encoder.length if encoder else 0 :], train.shape, start, seed, wrap)
         optimizer = keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(settings.learning_rate, total))
         optimizer.build(model.trainable_variables)
     step = workers.step(model, optimizer, _loss, [tf.TensorSpec(model.input_shape), tf.TensorSpec((None, None))])
@@ -57,7 +59,7 @@ def learn(
         pruning.on_epoch_end(epoch)
 
     def merit() -> float:
-        validation, rng = Examples(split.validation, network), np.random.default_rng(seed)
+        validation, rng = Examples(split.validation, network, encoder), np.random.default_rng(seed)
         chosen = rng.permutation(len(validation))[: settings.validation_examples]
         parts = (validation.batch(part, rng) for part in np.array_split(chosen, math.ceil(len(chosen) / size)))
         return -float(np.mean([_loss(targets, model(inputs, training=False)) for inputs, targets in parts]))
@@ -69,7 +71,7 @@ def learn(
         run_epochs(model, optimizer, settings.epochs, train_epoch, merit, split.name, workspace, keeps)
     except tf.errors.ResourceExhaustedError:
         raise InputError(network.network, "training ran out of memory", "Lower batch_size") from None
-    return export_weights(model)
+    return {**start, **export_weights(model)}
 
 
 def _loss(targets: Any, probabilities: Any) -> Any:

@@ -1,7 +1,6 @@
 """Each night is cut into segments once, kept on disk, and read back an example at a time."""
 
 import json
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +13,6 @@ from ...common.types import Array
 from ...models.ppg_published.architectures import Architecture, Stager
 from ...models.ppg_published.segments import has_signal, segments_of
 from ...recordings.ppg.night import PpgNight
-from ...recordings.ppg.render import render
 from ...scoring.ppg.stages import reference_stages
 from ..prepared import store
 
@@ -72,36 +70,3 @@ def _cached(night: PpgNight, network: Architecture, cache: Path) -> tuple[Array,
             return segments, path
     store(path, segments := _segments(night, network))
     return segments, path
-
-
-class Examples:
-    """Sequences of segments. With `fresh`, a rendered night gets a new pulse shape each time, so none is memorised."""
-
-    def __init__(self, nights: Sequence[CutNight], network: Architecture, *, fresh: bool = False) -> None:
-        self._nights, self._network, self._fresh = nights, network, fresh
-        self._owners = np.repeat(np.arange(len(nights)), [len(night.starts) for night in nights])
-        self._starts = np.concatenate([night.starts for night in nights])
-
-    def __len__(self) -> int:
-        return len(self._starts)
-
-    def batch(self, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Inputs by example, segment, time and channel, and their targets. A short night is padded, unscored."""
-        nights = [self._nights[owner] for owner in self._owners[chosen]]
-        steps = min(self._network.sequence, max(len(night.targets) for night in nights))
-        inputs = np.zeros((len(nights), steps, *self._network.shape), np.float32)
-        targets = np.full((len(nights), steps), UNSCORED, np.float32)
-        for row, (night, first) in enumerate(zip(nights, self._starts[chosen].tolist(), strict=True)):
-            labels = night.targets[first : first + steps]
-            segments = self._segments(night, first, len(labels), rng)
-            inputs[row, : len(labels)] = segments.reshape(-1, *self._network.shape)
-            targets[row, : len(labels)] = np.where(has_signal(segments), labels, UNSCORED)
-        return inputs, targets
-
-    def _segments(self, night: CutNight, first: int, count: int, rng: np.random.Generator) -> Array:
-        if not self._fresh or (beats_s := night.night.beats_s) is None:
-            return night.segments(slice(first, first + count))
-        # A segment more at each end lets the filter settle.
-        start_s, seconds = ((number * self._network.segment_s) for number in (first - 1, count + 2))
-        own = beats_s[slice(*np.searchsorted(beats_s, (start_s, start_s + seconds)))] - start_s
-        return segments_of(render(own, seconds, rng), seconds, self._network)[1:-1]

@@ -13,19 +13,29 @@ from ...scoring import metrics
 from ...scoring.ppg.evaluation import Result, figures
 from .. import workers
 from ..provenance import init_warnings, lineage, method_by_person, recorded
+from .examples import FrozenEncoder
 from .learning import learn
 from .nights import CutNight
 from .run import PublishedRun
+from .settings import StagerSettings
 from .splits import Split
+from .start import layers_for
+from .warm_up import warmed_weights
 
 _SEGMENT_THRESHOLD = 0.5
 
 
 def train(run: PublishedRun, progress: Progress = no_progress) -> PublishedBundle:
-    settings, manifest = run.settings, _untrained(run)
+    settings, network, encoder = run.settings, run.settings.architecture(), None
+    if settings.warm_up:
+        start = warmed_weights(network, settings.warm_up, settings.seed, run.cache, progress)
+        run = replace(run, start=start, layers=layers_for(settings, start))
+    if isinstance(settings, StagerSettings) and settings.freeze_encoder:
+        encoder = FrozenEncoder(network, run.start, settings.draws)
+    manifest = _untrained(run)
     tested = {kind: _Tested(run) for kind in ("float", "int8")[: 1 + (settings.quantize == "after")]}
     for split in run.splits:
-        weights = learn(run.layers, run.start, split, settings, run.workspace, progress)
+        weights = learn(run.layers, run.start, split, settings, run.workspace, progress, encoder)
         for kind, results in tested.items():
             own = manifest.model_copy(update={"quantized": kind == "int8"})
             bundle = PublishedBundle(run.out.resolve().name, own, int8.quantized(weights) if own.quantized else weights)

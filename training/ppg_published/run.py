@@ -13,7 +13,7 @@ from ...models.ppg_published.layers import PublishedLayer
 from ...recordings.ppg.night import PpgDataset, PpgNight
 from ..workspace import Workspace, identity_of
 from .nights import CutNight, cut_night, is_labelled
-from .settings import PublishedSettings
+from .settings import PublishedSettings, check_start
 from .splits import Split, make_splits
 from .start import layers_for, random_weights
 
@@ -27,6 +27,7 @@ class PublishedRun:
     splits: list[Split]
     init: PublishedBundle | None
     out: Path
+    cache: Path
     workspace: Workspace
     notes: list[str]
 
@@ -40,6 +41,7 @@ def plan_run(
     progress: Progress = no_progress,
 ) -> PublishedRun:
     check_writable(out, (MANIFEST, WEIGHTS))
+    check_start(settings, init)
     network = settings.architecture()
     start = init.weights if init else random_weights(network, settings.seed)
     layers, labelled, nights = layers_for(settings, start), labelled_nights(dataset, settings), []
@@ -52,7 +54,7 @@ def plan_run(
         notes.append(f"Nights left out for want of labels or of usable PPG: {left_out}")
     identity = identity_of(contents_of(nights), settings.model_dump(), init and init.manifest.checksums)
     splits = make_splits(nights, settings, dataset.name)
-    return PublishedRun(settings, dataset, layers, start, splits, init, out, Workspace(out, identity), notes)
+    return PublishedRun(settings, dataset, layers, start, splits, init, out, cache, Workspace(out, identity), notes)
 
 
 def labelled_nights(dataset: PpgDataset, settings: PublishedSettings) -> list[PpgNight]:

@@ -4,6 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
+from ...common.errors import InputError
 from ...models.catalog import load_scorer
 from ...models.layers import Record
 from ...models.ppg_published import APNEA, STAGER
@@ -23,6 +24,7 @@ class _Shared(Record):
     batches_per_epoch: int = Field(default=0, ge=0)  # 0 is one pass over the examples.
     learning_rate: float = Field(default=1e-3, gt=0)
     fresh_draws: bool = True  # Whether each example of a rendered night is rendered anew.
+    warm_up: int = Field(default=0, ge=0)  # Batches of made-up rhythms, before any night.
     prune: float = Field(default=0, ge=0, lt=1)
     binarize: bool = False
     keep_float: tuple[str, ...] = ()
@@ -43,6 +45,9 @@ class _Shared(Record):
 class StagerSettings(Stager, _Shared):
     batch_size: int = Field(default=4, ge=1)
     validation_examples: int = Field(default=64, ge=1)
+
+    freeze_encoder: bool = False  # Then only the GRU and the output learn.
+    draws: int = Field(default=4, ge=1)  # Of each rendered night, behind a frozen encoder.
 
     tested_segments: ClassVar[int] = 0
 
@@ -81,3 +86,14 @@ def settings_for(
     if init:
         check_unchanged(settings, _FIXED, defaults, init.name)
     return settings
+
+
+def check_start(settings: PublishedSettings, init: PublishedBundle | None) -> None:
+    if init and settings.warm_up:
+        raise InputError("warm_up", f"it would undo what {init.name} has learned", "Leave it out, or leave out --init")
+    if isinstance(settings, StagerSettings) and settings.freeze_encoder:
+        if not (init or settings.warm_up):
+            raise InputError("freeze_encoder", "the encoder would stay random", "Set warm_up, or give --init")
+        if settings.prune or settings.binarize:
+            cause = "an encoder must learn to be pruned or binary"
+            raise InputError("freeze_encoder", cause, "Leave it out, or leave out --prune and --binarize")

@@ -1,6 +1,6 @@
 """The layers and weights that training starts from."""
 
-from math import prod, sqrt
+from math import log, prod, sqrt
 
 import numpy as np
 
@@ -30,8 +30,9 @@ def random_weights(network: Architecture, seed: int) -> dict[str, Array]:
             weights[key] = np.full(shape, role in ("gamma", "moving_variance"))
     for layer, shape in walk(layers, network.shape):
         if isinstance(layer, Lstm):
-            # Memories as long as the segment. With Keras's biases, the last step recalls less than one beat.
-            keeps = np.log(rng.uniform(1, shape[0], layer.filters))
+            # The first LSTM has memories of up to a beat, to time them, and the second of up to the whole segment.
+            # With Keras's biases, the last step recalls less than one beat.
+            keeps = rng.uniform(*((-2, 1.5) if layer.name == "lstm1" else (-1, log(shape[0]))), layer.filters)
             weights[f"{layer.name}/bias"] = np.concatenate([-keeps, keeps, np.zeros(2 * layer.filters)])
     return {key: value.astype(np.float32) for key, value in weights.items()}
 
