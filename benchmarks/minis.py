@@ -8,8 +8,7 @@ from typing import Any
 from ..common.files import check_writable
 from ..common.types import Progress, no_progress
 from ..export.target import Target
-from ..models.bundle import Bundle, read_bundle
-from ..models.bundle_files import MANIFEST
+from ..models.bundle import Bundle
 from ..models.catalog import load_bundle
 from ..recordings.ppg.night import PpgDataset
 from ..training.cluster import refuse_workers
@@ -21,6 +20,7 @@ from .complexity import complexity
 from .device import measure_model
 from .report import Report, Table, plain, report_files
 from .self_agreement import SHAPES, read_bidmc, real_and_rendered, real_shapes, rendered_and_shaped, self_agreement
+from .variants import already_trained
 
 _COMPRESSED: dict[str, dict[str, Any]] = {"pruned": {"prune": 0.8}, "binary": {"binarize": True}}
 _COSTS = {"parameters": ",", "multiplications": ",", "additions": ",", "cycles": ",", "flash_bytes": ","}
@@ -52,7 +52,8 @@ def minis_tables(
         f"{CHIPS[MAIN_CPU].name}. The last two columns are for a second of signal, with beat detection. The sensor "
         "draws far more.",
         "Agreement is between one model's decisions for two waves of the same beats, over the epochs that it answers "
-        "in both. Intervals are 95%, by person.",
+        "in both. Intervals are 95%, by person. 'By rank' is Spearman's correlation of its probabilities of wake, or "
+        "of apnea.",
     ]
     tables = [_variants_table(variants), _agreement_table(agreements)]
     return Report("minis", "The small PPG networks", notes, tables, {"variants": variants, "agreement": agreements})
@@ -64,8 +65,7 @@ def _compressed(network: str, dataset: PpgDataset, out: Path, progress: Progress
     for variant, options in _COMPRESSED.items():
         settings = settings_for(network, options, "settings")
         run = plan_run(network, dataset, settings, out / f"{network}-{variant}", measured=measured)
-        done = read_bundle(run.out) if (run.out / MANIFEST).exists() else None
-        if done is None or done.manifest.training.get("run") != run.workspace.identity:
+        if (done := already_trained(run.out, run.workspace.identity)) is None:
             from ..training.minis.pipeline import train  # Only now is TensorFlow needed.
 
             done = train(replace(run, splits=[split for split in run.splits if split.test]), progress)
@@ -111,9 +111,10 @@ def _agreement_table(rows: list[dict[str, Any]]) -> Table:
     def cells(row: dict[str, Any]) -> list[str]:
         alike, answered = f"{row['accuracy']['value'] or 0:.1%}", f"{row['answered']:.0%}"
         shares = ", ".join(f"{share:.1%} {name}" for name, share in row["shares"].items())
-        return [row["name"], row["waves"], _with_interval(row["kappa"]), alike, answered, shares]
+        by_rank = "-" if row["rank_correlation"] is None else f"{row['rank_correlation']:.2f}"
+        return [row["name"], row["waves"], _with_interval(row["kappa"]), alike, by_rank, answered, shares]
 
-    headings = ["model", "waves", "kappa", "alike", "answered", "the first wave"]
+    headings = ["model", "waves", "kappa", "alike", "by rank", "answered", "the first wave"]
     return Table("Agreement with itself", headings, list(map(cells, rows)))
 
 

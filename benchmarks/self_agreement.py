@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import find_peaks
+from scipy.stats import rankdata
 
 from ..common.errors import InputError
 from ..common.types import Array
@@ -15,6 +16,7 @@ from ..models.bundle import Bundle
 from ..recordings.ppg.night import PpgNight
 from ..recordings.ppg.render import LONGEST_INTERVAL_S, render
 from ..recordings.recording import Signal
+from ..scoring.metrics import reported
 from ..scoring.ppg.agreement import stage_agreement
 
 # Whose heart it is, two waves of it, and their seconds.
@@ -104,27 +106,35 @@ def rendered_and_shaped(nights: Sequence[PpgNight], shapes: Sequence[Shape]) -> 
 
 
 def self_agreement(bundle: Bundle, pairs: Iterable[Pair]) -> dict[str, Any]:
-    """Over the epochs that are answered in both. A constant answer has no kappa."""
+    """Over the epochs that are answered in both. A constant answer has no kappa.
+
+    Where a class hardly occurs, kappa shows nothing, so the probabilities of wake or apnea are also compared by rank.
+    """
     classes = list(bundle.manifest.outputs) if bundle.manifest.task == "stages" else ["normal", "apnea"]
     people: dict[str, Array] = {}
-    epochs = 0
+    epochs, probabilities = 0, []
     for person, *waves, seconds in pairs:
-        one, other = (_decisions(bundle, wave, seconds) for wave in waves)
-        cells = (one * len(classes) + other)[(one >= 0) & (other >= 0)]
-        people[person] = people.get(person, 0) + np.bincount(cells, minlength=len(classes) ** 2)
-        epochs += len(one)
+        both = np.stack([_answers(bundle, wave, seconds) for wave in waves])
+        epochs += both.shape[1]
+        both = both[:, ~np.isnan(both).any((0, 2))]
+        one, other = both.argmax(2) if both.shape[2] > 1 else both[..., 0] >= bundle.manifest.thresholds.second
+        people[person] = people.get(person, 0) + np.bincount(one * len(classes) + other, minlength=len(classes) ** 2)
+        probabilities.append(both[..., 0])
     counts = np.array(list(people.values())).reshape(-1, len(classes), len(classes))
-    agreement = stage_agreement(counts, classes)
-    shares = dict(zip(classes, (counts.sum((0, 2)) / max(1, counts.sum())).tolist(), strict=True))
-    answered = float(counts.sum() / epochs)
-    return {"kappa": agreement["kappa"], "accuracy": agreement["accuracy"], "answered": answered, "shares": shares}
+    agreement, ranks = stage_agreement(counts, classes), rankdata(np.hstack(probabilities), axis=1)
+    return {
+        "kappa": agreement["kappa"],
+        "accuracy": agreement["accuracy"],
+        "rank_correlation": reported(np.corrcoef(ranks)[0, 1]) if ranks.size and np.ptp(ranks, 1).all() else None,
+        "answered": float(counts.sum() / epochs),
+        "shares": dict(zip(classes, (counts.sum((0, 2)) / max(1, counts.sum())).tolist(), strict=True)),
+    }
 
 
-def _decisions(bundle: Bundle, wave: Signal, seconds: int) -> Array:
-    """For each epoch its class, or -1."""
+def _answers(bundle: Bundle, wave: Signal, seconds: int) -> Array:
+    """For each epoch its probabilities, or NaN."""
     signal = bundle.manifest.ppg_input
     epochs, rows = bundle.epoch_answers(signal.night_measures(signal.samples(wave, seconds)))
-    decisions = np.full(-(-seconds // signal.step_s), -1)
-    is_staged = bundle.manifest.task == "stages"
-    decisions[epochs] = rows.argmax(1) if is_staged else rows[:, 0] >= 256 * bundle.manifest.thresholds.second
-    return decisions
+    answers = np.full((-(-seconds // signal.step_s), len(bundle.manifest.outputs)), np.nan)
+    answers[epochs] = rows / 256
+    return answers

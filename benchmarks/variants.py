@@ -30,8 +30,7 @@ def train_variants(
     bundles = {}
     for name in variants:
         run = plan_run(network, dataset, settings[name], out / name)
-        done = read_bundle(run.out) if (run.out / MANIFEST).exists() else None
-        if done is None or done.manifest.training.get("run") != run.identity:
+        if (done := already_trained(run.out, run.identity)) is None:
             from ..training.pipeline import train  # Only now is TensorFlow needed.
 
             def labelled(task: str, count: int, total: int, name: str = name) -> None:
@@ -42,6 +41,12 @@ def train_variants(
             done = train(tested, labelled, compares=False)
         bundles[name] = done
     return bundles
+
+
+def already_trained(folder: Path, identity: str) -> Bundle | None:
+    """The bundle there, if this very run wrote it."""
+    done = read_bundle(folder) if (folder / MANIFEST).exists() else None
+    return done if done and done.manifest.training.get("run") == identity else None
 
 
 def describe_training(dataset: Dataset, bundle: Bundle) -> str:

@@ -115,3 +115,4 @@ def test_agreement_with_itself_tells_the_same_heart_from_another():
     moved = Signal(np.roll(shaped.values, len(shaped.values) // 4), shaped.rate_hz)
     same, other = (self_agreement(bundle, [(person, rendered, wave, seconds)]) for wave in (shaped, moved))
     assert same["kappa"]["value"] > 0.7 > other["kappa"]["value"]
+    assert same["rank_correlation"] > 0.7 > other["rank_correlation"]
