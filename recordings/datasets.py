@@ -8,7 +8,10 @@ from . import hugcdn, own_folder, ucddb
 from .recording import Dataset
 
 _LAYOUTS = (own_folder, hugcdn, ucddb)
-_CURE = f"Give a folder of {hugcdn.NAME}, of {ucddb.NAME}, or of your own nights listed in {own_folder.INDEX}"
+_CURE = (
+    f"Give a folder of {hugcdn.NAME}, of {ucddb.NAME}, "
+    f"or of your own nights listed in a {own_folder.INDEX} headed recording,person,events"
+)
 
 
 def read_dataset(folder: Path) -> Dataset:

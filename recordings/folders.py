@@ -47,12 +47,17 @@ def find_recordings(folder: Path) -> list[Path]:
     files = []
     for parent, folders, names in os.walk(folder, onerror=_refuse):
         folders[:] = [name for name in folders if not name.startswith(_HIDDEN)]
-        shown = (name for name in names if not name.startswith(_HIDDEN) and not _INDEXES.fullmatch(name))
+        shown = (name for name in names if not name.startswith(_HIDDEN) and not is_index(name))
         files += [Path(parent, name) for name in shown if not (name in _OUTPUTS and LEDGER in names)]
     headers = (path for path in files if path.suffix.lower() == wfdb_header.SUFFIX)
     companions = {companion for header in headers for companion in files_of(header)[1:]}
     companions |= {path for path in files if path.name.endswith(_HYPNOGRAMS)}
     return sorted(path for path in files if path not in companions and _is_recording(path))
+
+
+def is_index(name: str) -> bool:
+    """Whether a file of that name lists nights or people."""
+    return bool(_INDEXES.fullmatch(name))
 
 
 def files_of(path: Path) -> list[Path]:

@@ -18,9 +18,8 @@ from ..common.files import check_writable, checksum, write_outputs
 from ..common.types import Progress, no_progress
 from ..models.bundle import Bundle
 from ..models.catalog import load_scorer
-from ..recordings.folders import files_of, find_recordings, labels_beside
+from ..recordings.folders import files_of, find_recordings, is_index, labels_beside
 from ..recordings.options import ReadOptions
-from ..recordings.own_folder import INDEX
 from . import cohort_folders as folders
 from .annotations import no_arousals
 from .cohort_table import Row, cohort_csv, failed_row, scored_row
@@ -124,7 +123,7 @@ def _recordings(given: Sequence[Path], out: Path) -> dict[Path, list[Path]]:
     found: list[Path] = []
     for path in given:
         inside = find_recordings(path) if path.is_dir() else []
-        is_no_night = path.name == INDEX or os.path.realpath(path) == os.path.realpath(out)
+        is_no_night = is_index(path.name) or os.path.realpath(path) == os.path.realpath(out)
         found += inside or ([] if is_no_night else [path])
     if all(path.is_dir() for path in found):
         raise _no_recording(given[0] if given else "files")

@@ -119,6 +119,7 @@ def test_a_wildcard_scores_no_labels_signal_files_or_results_and_reports_an_empt
     write_csv(tmp_path / "a.csv", level(300))
     (tmp_path / "a_events.csv").write_text("onset_s,duration_s,type\n10,20,apnea\n")
     (tmp_path / "recordings.csv").write_text("recording,person,events\na.csv,A,a_events.csv\n")
+    (tmp_path / "diagnoses.csv").write_text("person,ahi\nA,20\n")
     wfdb.wrsamp("b", 1, ["%"], ["SpO2"], dips(2, 4)[:, None], fmt=["16"], write_dir=str(tmp_path))
     (tmp_path / "empty").mkdir()
     for _ in range(2):

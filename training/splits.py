@@ -51,7 +51,7 @@ def _by_person(nights: Sequence[Night], folds: int, rng: np.random.Generator, so
         own[night.recording.person].append(night)
     if len(own) < FEWEST_PEOPLE:
         cause = f"a split by person needs {FEWEST_PEOPLE} people with valid, labelled signal, and there are {len(own)}"
-        raise InputError(source, cause, "Add people, or split windows with --protocol paper")
+        raise InputError(source, cause, "Add people. Only somnnet can split windows instead, with --protocol paper")
     severity = {person: np.concatenate([night.truth for night in own[person]]).mean() for person in own}
     ranked = sorted(own, key=lambda person: (-severity[person], person))
 
