@@ -22,6 +22,7 @@ from somnedge.training.ppg_published.pipeline import train
 from somnedge.training.ppg_published.run import plan_run
 from somnedge.training.ppg_published.settings import load_init, settings_for
 from somnedge.training.ppg_published.start import random_weights
+from somnedge.training.ppg_published.warm_up import warmed_weights
 
 SECONDS = 480
 TINY = {
@@ -86,6 +87,12 @@ def test_a_warm_up_is_kept_for_other_runs_and_a_frozen_encoder_stays_as_it_left_
     assert second.manifest.figures["kappa"]["value"] > 0.6
     with pytest.raises(InputError, match="would undo"):
         plan("ppg-stager", init=second, warm_up=1, width=6)
+
+
+def test_the_network_without_lstms_warms_up_its_convolutions_alone(tmp_path):
+    network = Screener(width=2, dense=2, lstm=False)
+    start, warmed = random_weights(network, 0), warmed_weights(network, 2, 0, tmp_path, lambda *_: None)
+    assert all(np.array_equal(start[key], warmed[key]) != key.startswith("conv") for key in start)
 
 
 @pytest.mark.parametrize(("network", "steps"), [(Stager(), 78), (Screener(), 93), (Screener(convolutions=False), 60)])

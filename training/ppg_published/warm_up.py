@@ -1,7 +1,7 @@
 """Before any night, the layers that see one segment learn to time the beats, from made-up rhythms.
 
-A night's labels are too faint a signal to teach that in an hour on a CPU. As no night is used, every fold may start
-from the same weights, and so may other runs.
+A night's labels teach that only slowly. As no night is used, every fold may start from the same weights, and so may
+other runs.
 """
 
 import math
@@ -70,7 +70,8 @@ def _with_targets(encoder: Any) -> Any:
     # The heart rate makes up most of what is pooled, and without a norm the rest is slow to be learned.
     hidden = layers.Dense(64, "relu")(layers.BatchNormalization(momentum=0.98)(pooling.output))
     by_segment = layers.Dense(rhythms.BY_SEGMENT)(hidden)
-    return keras.Model(encoder.input, layers.concatenate([layers.Flatten()(by_step), layers.Flatten()(by_segment)]))
+    rows = [layers.Flatten(name="by_step")(by_step), layers.Flatten(name="by_segment")(by_segment)]
+    return keras.Model(encoder.input, layers.concatenate(rows))
 
 
 def _loss(targets: Any, answers: Any) -> Any:
