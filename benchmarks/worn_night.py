@@ -12,11 +12,10 @@ from ..models.detector import run_detector
 from ..recordings.device_log import EPOCH_S, STAGES, as_recording
 from ..recordings.recording import Recording, Signal
 from ..scoring.events import event_index, find_events
+from ..scoring.ppg.stages import NO_STAGE
 from ..scoring.probabilities import probabilities
 
 Figures = dict[str, float | None]
-
-_NO_STAGE = -1
 
 
 def night_figures(night: Night, models: Models, recording: Recording) -> Figures:
@@ -44,8 +43,8 @@ def night_figures(night: Night, models: Models, recording: Recording) -> Figures
             "host_event_index": event_index(host_events, host_valid_s),
         }
     if bundle := bundles.get("stages"):
-        stages = np.array([STAGES.index(stage) if stage in STAGES else _NO_STAGE for stage in measured.device_stages])
-        host = np.full(len(stages), _NO_STAGE)
+        stages = np.array([STAGES.index(stage) if stage in STAGES else NO_STAGE for stage in measured.device_stages])
+        host = np.full(len(stages), NO_STAGE)
         if has_ppg:
             pushes, answers = run_detector(bundle, file_samples(bundle, recording, seconds))
             signal = bundle.manifest.input
@@ -54,7 +53,7 @@ def night_figures(night: Night, models: Models, recording: Recording) -> Figures
         for number, name in enumerate(STAGES):
             figures[f"{name}_s"] = EPOCH_S * int(np.sum(stages == number))
             figures[f"host_{name}_s"] = EPOCH_S * int(np.sum(host == number)) if has_ppg else None
-        figures["stage_agreement"] = _mean((stages == host)[(stages != _NO_STAGE) & (host != _NO_STAGE)])
+        figures["stage_agreement"] = _mean((stages == host)[(stages != NO_STAGE) & (host != NO_STAGE)])
     if "apnea" in bundles and "stages" in bundles:
         index = event_index(last.sleep_events, last.sleep_s)
         figures |= {"sleep_s": last.sleep_s, "sleep_events": last.sleep_events, "sleep_event_index": index}

@@ -7,8 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit, softmax
 
 from ...common.types import Array
-from ..host_weights import Weights as Weights
-from ..host_weights import by_role as by_role
+from ..host_weights import Weights, by_role
 from ..layers import BatchNorm, Conv, Dense, Flatten, Lstm, MaxPool, Sigmoid
 from .architectures import Architecture
 from .int8 import SCALE, rounded

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.types import Array
+from ...models.host_weights import Weights
 from ...models.layers import Shape, walk
 from ...models.ppg_published.architectures import Architecture
-from ...models.ppg_published.inference import Weights, codes_of
+from ...models.ppg_published.inference import codes_of
 from ...models.ppg_published.layers import encoder_length
 from ...models.ppg_published.segments import has_signal, segments_of
 from ...recordings.ppg.night import PpgNight

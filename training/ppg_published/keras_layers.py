@@ -11,8 +11,8 @@ import numpy as np
 
 from ...common.types import Array
 from ...models import layers as common
+from ...models.host_weights import Weights, by_role
 from ...models.ppg_published import layers as spec
-from ...models.ppg_published.inference import Weights, by_role
 from ...models.ppg_published.int8 import is_kernel
 from .. import workers
 from ..backend import keras, larq, tf

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.types import Array, Progress
-from ...models.ppg_published.inference import Weights
+from ...models.host_weights import Weights
 from ...models.ppg_published.layers import PublishedLayer
 from .. import workers
 from ..backend import keras, tf, tfmot

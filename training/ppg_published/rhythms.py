@@ -29,8 +29,9 @@ def draw(network: Architecture, steps: int, count: int, rng: np.random.Generator
     segments: list[Array] = []
     while len(segments) < count:
         own, known = _wave(network, times_s, rng)
-        segments += list(own[has_signal(own)])
-        targets += list(known[has_signal(own)])
+        usable = has_signal(own)
+        segments += list(own[usable])
+        targets += list(known[usable])
     order = rng.permutation(count)
     return np.array(segments, np.float32)[order].reshape(-1, 1, *network.shape), np.array(targets, np.float32)[order]
 

@@ -7,8 +7,8 @@ from ...common.errors import InputError
 from ...common.files import check_writable, checksum
 from ...common.types import Progress, no_progress
 from ...models.bundle_files import MANIFEST, WEIGHTS
+from ...models.host_weights import Weights
 from ...models.ppg_published.bundle import PublishedBundle
-from ...models.ppg_published.inference import Weights
 from ...models.ppg_published.layers import PublishedLayer
 from ...recordings.ppg.night import PpgDataset, PpgNight
 from ..workspace import Workspace, identity_of
