@@ -58,8 +58,10 @@ nav:
       - validation/pulse.md
       - validation/studies.md
       - validation/wearable.md
-      - Cycles and energy: benchmarks.md
+      - validation/platforms.md
+      - validation/cycles.md
   - Results:
+      - benchmarks.md
       - results/sheet.md
       - results/hospitals.md
       - results/accuracy.md

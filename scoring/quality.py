@@ -1,4 +1,4 @@
-"""Judges SpO2 before every figure and model. `docs/quality.md` has the rules' sources, and what they cost."""
+"""Judges SpO2 before every figure and model. `docs/quality.md` states the rules."""
 
 import math
 from collections.abc import Mapping

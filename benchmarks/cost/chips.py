@@ -19,7 +19,7 @@ class Chip:
         return cycles * self.milliamps * self.volts / self.megahertz / 1000
 
 
-# docs/benchmarks.md gives the source of each.
+# docs/validation/cycles.md gives the source of each.
 CHIPS = {
     "cortex-m0plus": Chip("RP2040", 10.9, 48, 3.3, 1),
     "cortex-m4": Chip("nRF52840", 3.3, 64, 3.0, 2),

@@ -1,4 +1,4 @@
-"""Operations and energy as the SomnNET paper counts them. `docs/benchmarks.md` states the rules."""
+"""Operations and energy as the SomnNET paper counts them. `docs/validation/cycles.md` states the rules."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass

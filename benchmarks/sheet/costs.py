@@ -26,7 +26,7 @@ from .accuracy import accuracy_tables, headline
 from .battery import battery_rows, battery_tables
 from .published import published_rows, published_tables
 
-_SENSOR_UJ = 3000  # In a second. docs/benchmarks.md gives its source.
+_SENSOR_UJ = 3000  # In a second. docs/validation/cycles.md gives its source.
 _IN_THE_PAPER = {"somnnet": "dense", "somnnet-pruned": "pruned-80", "somnnet-binary": "binary"}
 _COUNTS = ("parameters", "multiplications", "additions", "energy_uj")
 _COSTS = ("instructions", "cycles", "flash_bytes", "ram_bytes", "energy_uj", "per_second")

@@ -1,4 +1,4 @@
-"""Counts cycles by a core's timing rules and its chip's flash. `docs/benchmarks.md` states the rules.
+"""Counts cycles by a core's timing rules and its chip's flash. `docs/validation/cycles.md` states the rules.
 
 Each straight block of code is priced once, from its disassembly. What depends on the run is left to `meter.c`: taken
 branches, the cache, and where data lies. Instructions that an IT block skips count as if they ran.

@@ -1,6 +1,6 @@
 """A pulse wave from beat times. It is given no label, so all that it can show of sleep lies in the beats.
 
-The ranges span those of the 53 BIDMC patients (see docs/ppg.md). Drift and noise go further, as monitors filter both.
+The ranges span those of the 53 BIDMC patients (docs/validation/pulse.md). Drift and noise go further.
 """
 
 import math

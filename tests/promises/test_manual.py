@@ -120,10 +120,10 @@ def runnable(words):
     [
         ("README.md", 1),
         ("docs/scoring.md", 2),
-        ("docs/data.md", 4),
+        ("docs/data.md", 2),
         ("docs/ppg.md", 5),
         ("docs/export.md", 5),
-        ("docs/streaming.md", 3),
+        ("docs/streaming.md", 1),
         ("docs/wearable.md", 4),
     ],
 )
@@ -138,10 +138,11 @@ def test_a_reader_can_follow_the_page(page, fewest, desk, tmp_path, monkeypatch)
         exec(code, {})
 
 
-def test_the_first_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "commands"), [("docs/tutorials/night.md", 3), ("docs/tutorials/board.md", 2)])
+def test_a_tutorial_shows_what_its_commands_print(page, commands, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    printed = "".join(run(words) for words in command_lines("docs/tutorials/night.md")[:3])
-    assert blocks("docs/tutorials/night.md", "text")[0] in printed
+    printed = "".join(run(words) for words in command_lines(page)[:commands])
+    assert blocks(page, "text")[0] in printed
 
 
 def test_the_c_example_compiles_against_an_export(tmp_path, host_gcc):
