@@ -39,7 +39,8 @@ _NOTES = (
     f"{_SENSOR_UJ:,} µJ a second.",
     "The published PPG networks have random weights here, with the zeros or signs of their form. Their cycles are for "
     "the nRF52840, and the stager's include an epoch's share of its GRU.",
-    "The peer is TFLite Micro with CMSIS-NN, which was measured for the SomnNETs on two CPUs. Ambiq's sleepkit "
+    "The peer is TFLite Micro with CMSIS-NN, which was measured for the SomnNETs and ppg-apnea. It stores a byte for "
+    "every weight, so in any form ppg-stager's 1.5 MB would not fit the nRF52840. Ambiq's sleepkit "
     "publishes an apnea model of 10,000 parameters, with an F1 of 91.0%, an arena of 61 KB and 17 mJ an hour, which is "
     "4.7 µJ a second. That is on other data and another chip, and was not measured here.",
 )

@@ -24,6 +24,7 @@ from ..cost.battery import CELLS, battery
 from ..cost.chips import MAIN_CPU
 from ..cost.complexity import complexity
 from ..cost.device import measure_model
+from ..cost.speed import peer_of
 from ..report import Table
 
 Row = dict[str, Any]
@@ -77,6 +78,7 @@ def _row(bundle: Bundle, optimize: str, without: Row) -> Row:
     row = {"name": bundle.name, "optimize": optimize, "step_s": bundle.manifest.step_s}
     row |= {key: counts[key] for key in ("parameters", "multiplications", "additions", "energy_uj")}
     row["alone"] = {key: device[key] for key in ("cycles", "multiplications", "flash_bytes", "ram_bytes", "energy_uj")}
+    row["peer"] = peer_of(bundle.graph, MAIN_CPU)
     try:
         firmware = build_firmware(models, board, optimize=optimize)
     except InputError as error:
@@ -92,9 +94,11 @@ def _row(bundle: Bundle, optimize: str, without: Row) -> Row:
 def published_tables(rows: list[Row]) -> list[Table]:
     def alone(row: Row) -> list[str]:
         counts = (f"{row[key]:,}" for key in ("multiplications", "additions"))
-        own = row["alone"]
-        costs = f"{own['cycles']:,}", f"{own['flash_bytes'] / 1024:,.0f}", f"{own['ram_bytes'] / 1024:.0f}"
-        return [row["name"], row["optimize"], f"{row['step_s']} s", *counts, f"{row['energy_uj']:.1f}", *costs]
+        start = row["name"], row["optimize"], f"{row['step_s']} s", *counts, f"{row['energy_uj']:.1f}"
+        return [*start, *costs(row["alone"]), *(costs(row["peer"]) if row["peer"] else [""] * 3)]
+
+    def costs(own: Row) -> list[str]:
+        return [f"{own['cycles']:,}", *(f"{own[key] / 1024:,.0f}" for key in ("flash_bytes", "ram_bytes"))]
 
     def on_the_board(row: Row) -> list[str]:
         if not (own := row["firmware"]):
@@ -104,6 +108,7 @@ def published_tables(rows: list[Row]) -> list[Table]:
 
     first = ["network", "built for", "one every", "multiplications", "additions"]
     first += ["µJ by the SomnNET paper's arithmetic", "cycles", "flash, KiB", "RAM, KiB"]
+    first += ["peer's cycles", "its flash", "its RAM"]
     second = ["network", "flash, KiB", "RAM, KiB", "log, KiB", "of the core's time", "nights on 100 mAh"]
     return [
         Table("The published PPG networks", first, list(map(alone, rows)), 2),

@@ -55,6 +55,20 @@ def test_generated_c_carries_state_on_every_cpu(cpu, optimize, form, tmp_path):
     assert {"dense": "LSTM, from bytes", "pruned": "LSTM, from lists", "binary": "LSTM, from bits"}[form] in methods
 
 
+@pytest.mark.parametrize(
+    ("steps", "depth", "cpu"), [(1, 8, "cortex-m4"), (3, 12, "cortex-m33"), (9, 1500, "cortex-m4")]
+)
+def test_an_lstm_over_a_sequence_shares_its_weights_among_steps(steps, depth, cpu, tmp_path):
+    rng, width = np.random.default_rng(steps), 8
+    writer = recurrent_int8.Writer(Value((steps, depth), 1 / 32, -5), [steps])
+    signal = recurrent_int8.Signal(writer.model.input, rng.normal(size=(steps, depth)))
+    kernels = (rng.uniform(-1, 1, (rows, 4 * width)) / rows**0.5 for rows in (depth, width))
+    writer.lstm(signal, *kernels, rng.normal(size=4 * width))
+    graph = read_graph(writer.model.to_bytes(), "")
+    methods = check(graph, Target(cpu, ram=1 << 20), tmp_path, inputs=inputs_for(steps * depth, count=8))
+    assert "LSTM, from words" in methods
+
+
 @pytest.mark.usefixtures("host_gcc", "any_offer")
 def test_generated_cells_are_clean_under_the_sanitizers(tmp_path):
     graph = random_network("lstm gru lstm lstm", width=5, form="pruned", gain=8)

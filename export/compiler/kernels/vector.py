@@ -91,6 +91,26 @@ def _in_c(layer: FusedLayer, site: Site, weights: Array, source: str) -> Code:
     return Code("vector", write, each * layer.output.size / len(weights), blocks.size + finish.flash, ((sums,),))
 
 
+def in_chunks(flat: Array) -> Array:
+    """Cuts filters into (filters, chunks, words, 4), so that a chunk's sums fit 24 bits whatever the input."""
+    words, is_binary = flat.shape[1] // 4, binary_magnitude(flat)
+    for chunks in range(1, flat.shape[1]):
+        if is_binary and words % chunks and any(words % more == 0 for more in range(chunks, 2 * chunks)):
+            continue  # Filling up with zeros would rule out a bit for each.
+        own = np.pad(flat, [(0, 0), (0, -flat.shape[1] % (4 * chunks))]).reshape(len(flat), chunks, -1, 4)
+        odd = own[..., 1::2]
+        widest = np.maximum(odd.clip(0).sum((2, 3)), -odd.clip(None, 0).sum((2, 3)))
+        if (128 * np.abs(own[..., ::2]).sum((2, 3)) + 255 * widest).max() < _LARGEST_SUM:
+            break
+    return own
+
+
+def in_groups(weights: Array, size: int) -> Array:
+    """Orders the chunks of `size` filters at a time as `tile_routine` reads them: (groups, words, 4)."""
+    padded = np.pad(weights.reshape(len(weights), -1, 4), [(0, -len(weights) % size), (0, 0), (0, 0)])
+    return padded.reshape(len(padded) // size, size, -1, 4).swapaxes(1, 2).reshape(len(padded) // size, -1, 4)
+
+
 @dataclass(frozen=True)
 class _Windows:
     """A layer's windows, each as runs of neighbouring bytes. A run is filled up to whole words."""
@@ -116,20 +136,9 @@ class _Windows:
 
     @cached_property
     def weights(self) -> Array:
-        """(filters, chunks, words, 4). The sums of one chunk fit the routine's 24 bits, whatever the input."""
         weights = self.layer.convolution.weights.astype(np.int64)
         by_run = weights.reshape(len(weights), self.runs, -1)
-        flat = np.pad(by_run, [(0, 0), (0, 0), (0, -self.run_bytes % 4)]).reshape(len(weights), -1)
-        words, is_binary = flat.shape[1] // 4, binary_magnitude(flat)
-        for chunks in range(1, flat.shape[1]):
-            if is_binary and words % chunks and any(words % more == 0 for more in range(chunks, 2 * chunks)):
-                continue  # Filling up with zeros would rule out a bit for each.
-            own = np.pad(flat, [(0, 0), (0, -flat.shape[1] % (4 * chunks))]).reshape(len(flat), chunks, -1, 4)
-            odd = own[..., 1::2]
-            widest = np.maximum(odd.clip(0).sum((2, 3)), -odd.clip(None, 0).sum((2, 3)))
-            if (128 * np.abs(own[..., ::2]).sum((2, 3)) + 255 * widest).max() < _LARGEST_SUM:
-                break
-        return own
+        return in_chunks(np.pad(by_run, [(0, 0), (0, 0), (0, -self.run_bytes % 4)]).reshape(len(weights), -1))
 
     @cached_property
     def is_binary(self) -> bool:
@@ -214,15 +223,14 @@ def _tiled(windows: _Windows, site: Site, size: int, across: int, width: int, *,
         for n in range(1, groups + 1)
         if groups % n == 0 and (n == 1 or (blocks == 1 and not unpacks and n * size * row <= _MOST_SUMS))
     )
-    asm, batch = _assembly(site, size, across, (together, blocks, chunks, weights.shape[2])), together * size
+    asm, batch = tile_routine(site, size, across, (together, blocks, chunks, weights.shape[2])), together * size
     samples, sums = site.buffer("samples", 8 * windows.words * row), site.buffer("sums", 4 * batch * row)
     edge = site.buffer("edge", windows.run_bytes if layer.is_padded else 0, "bytes")
     kept = site.buffer("weights", 4 * groups * size * windows.words)
     reader = Sums(f"const uint32_t *sums = {sums.name} + member * {row};")
     reader = reader if chunks > 1 else replace(reader, at="((int32_t)sums[{}] >> 8)".format, cycles=3)
 
-    padded = np.pad(weights.reshape(filters, -1, 4), [(0, -filters % size), (0, 0), (0, 0)])
-    by_group = padded.reshape(groups, size, -1, 4).swapaxes(1, 2).reshape(groups, -1, 4)
+    by_group = in_groups(weights, size)
     room = site.buffer("filters", 4 * (size * windows.words + 1) if unpacks else 0)
     store = word_store(site.name, by_group, room.name, is_binary=windows.is_binary) if unpacks else None
 
@@ -271,7 +279,7 @@ def _tiled(windows: _Windows, site: Site, size: int, across: int, width: int, *,
         yield Code("vector, from RAM", lambda: write(keeps=True), cycles, flash, phases, kept=(kept,), parts=strips)
 
 
-def _assembly(site: Site, size: int, across: int, loops: tuple[int, int, int, int]) -> Assembly:
+def tile_routine(site: Site, size: int, across: int, loops: tuple[int, int, int, int]) -> Assembly:
     """The loops are over groups of filters, tiles of positions, chunks and words. Sums lie by filter, then position."""
     groups, blocks, chunks, words = loops
     symbol = f"{site.prefix}_vector_{'_'.join(map(str, (size, across, *loops)))}"  # Layers of one shape share it.

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....common.types import Array
 from ....models.int8.wide import GATE_POWER, Gates, SequenceLstm
-from ...c_text import function, lines, loop, plus, table, unrolled, word
+from ...c_text import block, function, lines, loop, plus, table, unrolled, word
 from ..code import Code, Site, Text
-from ..kernels.compact import binary_magnitude, compact_store, sign_fours
+from ..kernels.compact import as_words, binary_magnitude, compact_store, sign_fours
+from ..kernels.vector import in_chunks, in_groups, tile_routine
+from ..memory import Buffer
 from .cells import CURVE, rescaled_exactly
 from .elementwise import scaled
 
 _GATE_CYCLES_A_UNIT, _GATE_CODE_BYTES = 500, 2000
+_STEPS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class _Rows:
     one_row: str
     cycles: float
     flash: int
+    scratch: tuple[Buffer, ...] = ()
+    excess: Array | int = 0  # In each row's sum.
 
 
 def offers(node: SequenceLstm, site: Site) -> Iterator[Code]:
@@ -32,6 +38,38 @@ def offers(node: SequenceLstm, site: Site) -> Iterator[Code]:
         yield _code(
             node, site, [way(f"{site.name}_{side}", getattr(node, side), site) for side in ("given", "recalled")]
         )
+    is_in_words = all(own.weights.shape[1] % 4 == 0 and own.weights.min() > -128 for own in (node.given, node.recalled))
+    if site.target.instructions == "dsp" and not site.target.small and is_in_words:
+        steps = node.output.size // node.width
+        for ahead in {1, min(steps, _STEPS_AT_ONCE)}:
+            given = _in_words("given", node.given, site, ahead, steps)
+            yield _code(node, site, [given, _in_words("recalled", node.recalled, site, 1, steps)])
+
+
+def _in_words(side: str, gates: Gates, site: Site, ahead: int, steps: int) -> _Rows:
+    """The vector kernel makes all the sums of `ahead` steps at once, which share each weight's wait for flash."""
+    weights, depth = in_chunks(gates.weights.astype(np.int64)), gates.weights.shape[1]
+    (rows, chunks, words, _), size, name = weights.shape, 4 if ahead == 1 else 2, f"{site.name}_{side}_weights"
+    asm = tile_routine(site, size, ahead, (rows // size, 1, chunks, words))
+    samples = site.buffer(f"{side}_samples", 8 * chunks * words * ahead)
+    sums = site.buffer(f"{side}_sums", 4 * rows * ahead)
+    one_step = (
+        f"const int8_t *x = from + smaller(place, {steps - 1} - step) * {depth};",
+        loop(
+            "i", depth // 4, f"spread_four(four_bytes(x + 4 * i), {samples.name} + place + i * {2 * ahead}, {ahead});"
+        ),
+    )
+    declare = block(
+        f"if (step % {ahead} == 0)",
+        loop("place", ahead, *one_step),
+        loop("i", rows * ahead, f"{sums.name}[i] = 0;") if chunks > 1 else "",
+        f"{asm.symbol}({name}, {samples.name}, {sums.name});",
+    )
+    one_row = f"sum += (uint32_t)((int32_t){sums.name}[row * {ahead} + step % {ahead}] >> {0 if chunks > 1 else 8});"
+    stored = [table("uint32_t", name, map(word, as_words(in_groups(weights, size)).ravel().tolist())), asm.definition()]
+    cycles = (asm.cycles + site.target.flash_wait * asm.weight_words) / ahead + 3 * depth
+    excess = -127 * weights[..., 1::2].sum((1, 2, 3))
+    return _Rows("words", stored, declare, one_row, cycles, weights.size + asm.size, (samples, sums), excess)
 
 
 def _in_bytes(name: str, gates: Gates, site: Site) -> _Rows:
@@ -84,10 +122,10 @@ def _in_bits(name: str, gates: Gates, site: Site, magnitude: int) -> _Rows:
     return _Rows("bits", stored, declare, one_row, cycles, gates.weights.size // 8 + 64)
 
 
-def _side(name: str, gates: Gates, rows: _Rows, *, adds: bool) -> list[str]:
+def _side(name: str, gates: Gates, rows: _Rows, site: Site, *, adds: bool) -> list[str]:
     """A function that writes, or adds, one side's part of every gate."""
     width = len(gates.weights) // 4
-    biases = gates.bias - gates.zero_point * gates.weights.sum(1, dtype=np.int64)
+    biases = gates.bias - gates.zero_point * gates.weights.sum(1, dtype=np.int64) - rows.excess
     factors = zip(gates.factor.multiplier[::width], gates.factor.shift[::width], strict=True)
     scales = (f"{{0, {multiplier}, {max(shift, 0)}, {max(-shift, 0)}}}" for multiplier, shift in factors)
     part = "saturate_half(scale_exactly((int32_t)sum, scale.multiplier, scale.left, scale.right))"
@@ -98,11 +136,12 @@ def _side(name: str, gates: Gates, rows: _Rows, *, adds: bool) -> list[str]:
         f"set_half(gates, row, {f'saturate_half(half_at(gates, row) + {part})' if adds else part});",
     )
     body = loop("gate", 4, f"const exact_scale scale = {name}_scales[gate];", loop("unit", width, *one_unit))
+    signature = f"static NOINLINE void {name}({site.model}_state *state, const int8_t *from, int8_t *gates, int step)"
     return [
         *rows.definitions,
         *([table("uint32_t", f"{name}_biases", map(word, biases))] if biases.any() else []),
         table("exact_scale", f"{name}_scales", scales),
-        function(f"static NOINLINE void {name}(const int8_t *from, int8_t *gates)", rows.declare, body),
+        function(signature, "(void)state, (void)step;", rows.declare, body),
     ]
 
 
@@ -126,12 +165,12 @@ def _code(node: SequenceLstm, site: Site, sides: list[_Rows]) -> Code:
     def write() -> Text:
         definitions = [
             CURVE,
-            *_side(f"{name}_given", node.given, sides[0], adds=False),
-            *_side(f"{name}_recalled", node.recalled, sides[1], adds=True),
+            *_side(f"{name}_given", node.given, sides[0], site, adds=False),
+            *_side(f"{name}_recalled", node.recalled, sides[1], site, adds=True),
         ]
         one_step = (
-            f"{name}_given(input + {step} * {node.given.weights.shape[1]}, {gates.name});",
-            f"{name}_recalled({hidden.name}, {gates.name});",
+            f"{name}_given(state, input + {step} * {node.given.weights.shape[1]}, {gates.name}, {step});",
+            f"{name}_recalled(state, {hidden.name}, {gates.name}, {step});",
             loop("unit", width, *one_unit),
         )
         reset = loop("i", width, f"{hidden.name}[i] = {node.hidden.zero_point};", f"{cell.name}[i] = 0;")
@@ -144,7 +183,7 @@ def _code(node: SequenceLstm, site: Site, sides: list[_Rows]) -> Code:
         write,
         cycles,
         sum(side.flash for side in sides) + 16 * width + _GATE_CODE_BYTES,
-        ((gates,),),
+        ((gates, *sides[0].scratch, *sides[1].scratch),),
         kept=(hidden, cell),
         parts=steps,
     )
