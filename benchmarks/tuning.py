@@ -20,7 +20,7 @@ from ..export.target import Target
 from ..models.bundle import FILES, Bundle
 from ..recordings.dataset import Dataset
 from ..scoring.tables import as_csv
-from .accuracy.variants import each_variant
+from .accuracy.variants import train_variants
 from .cost.chips import CHIPS
 from .cost.device import measure_detector
 from .report import Report, Table, plain, report_files
@@ -78,7 +78,7 @@ def tune(
 
     def tried(names: Iterable[str], stage: str, settings: Row, has_time: Callable[[], bool]) -> list[Row]:
         rows, variants = [], {name: grid[name] for name in names}
-        for name, bundle in each_variant(network, dataset, settings, variants, out / "models" / stage, progress):
+        for name, bundle in train_variants(network, dataset, settings, variants, out / "models" / stage, progress):
             bundles[stage, name] = bundle
             rows.append({"candidate": name, "training": stage} | _measured(bundle, cpu, limits))
             if not has_time():

@@ -41,7 +41,3 @@ def read_ledger(folder: Path) -> Ledger:
 
 def ledger_bytes(ledger: Ledger) -> bytes:
     return f"{json.dumps({'version': 1, 'owners': ledger}, indent=1, sort_keys=True)}\n".encode()
-
-
-def claimed(ledger: Ledger) -> set[str]:
-    return {name for files in ledger.values() for name in files}

@@ -158,7 +158,7 @@ def read_bundle(folder: Path) -> Bundle:
     bundle = Bundle(folder.resolve().name, manifest, weights)
     if manifest.host_only:
         if not all(map(are_sound, bundle.members)):
-            raise InputError(folder / WEIGHTS, "it holds weights that no training gives", RETRAIN)
+            raise InputError(folder / WEIGHTS, "it holds impossible weights", RETRAIN)
         return bundle
 
     def graph(name: str) -> Graph:

@@ -51,11 +51,13 @@ def load_model(
     if isinstance(loaded, Bundle) and loaded.manifest.host_only:
         raise loaded.frontend.refusal(model)
     if state_pairs and isinstance(loaded, Bundle):
-        raise InputError("--state", f"{model} is a bundle, which knows its own state", "Leave it out")
+        raise InputError("--state", f"{model} is a bundle, whose states are already paired", "Leave it out")
     if stream_samples is None:
         return loaded
     if isinstance(loaded, Bundle):
-        raise InputError("--stream", f"{model} is a bundle, which says itself whether it streams", "Leave it out")
+        raise InputError(
+            "--stream", f"{model} is a bundle, and streaming is set when a bundle is trained", "Leave it out"
+        )
     return stream(loaded, stream_samples)
 
 

@@ -27,7 +27,9 @@ class ReadOptions:
         given = self.stand_ins
         object.__setattr__(self, "stand_ins", (given,) if isinstance(given, str) else tuple(given))  # To be hashable.
         if self.rate_hz is not None and not 1 / FASTEST_HZ <= self.rate_hz <= FASTEST_HZ:
-            raise InputError("--rate", f"{self.rate_hz:g} is no rate", "Give the samples a second, as 1 or 0.25")
+            raise InputError(
+                "--rate", f"{self.rate_hz:g} is not a sampling rate", "Give the samples a second, as 1 or 0.25"
+            )
         if self.date_order is not None:
             check_choice("--date-order", self.date_order, DATE_ORDERS)
         if self.time_unit is not None:

@@ -50,7 +50,7 @@ def load_stager(stager: str | None, bundle: Bundle) -> Bundle | None:
     if stager is None:
         return None
     if not task_of(bundle).takes_stager:
-        raise InputError("--stager", f"it goes beside a model of SpO2, and {bundle.name} is none", "Leave it out")
+        raise InputError("--stager", f"it needs a model of SpO2, and {bundle.name} is not one", "Leave it out")
     if not isinstance(task_of(loaded := load_bundle(stager)), Stages):
         raise InputError("--stager", f"{loaded.name} gives no sleep stages", "Give pulse-stager, or your own stager")
     return loaded

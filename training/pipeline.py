@@ -28,19 +28,6 @@ _CACHE = "somnedge-cache"  # Beside the bundle.
 _FLATTERED = "The --init model had already learned from some test nights, so these figures flatter it"
 
 
-def train(
-    network: Network,
-    dataset: Dataset,
-    options: Options,
-    out: Path,
-    init: Bundle | None = None,
-    cache: Path | None = None,
-    progress: Progress = no_progress,
-) -> Bundle:
-    """Train a network and write its bundle to `out`. An interrupted run, started again, goes on from its last epoch."""
-    return carry_out(plan(network, dataset, options, out, init, cache, progress), progress)
-
-
 def settings_for(network: Network, options: Options, source: object = "settings", init: Bundle | None = None) -> Any:
     """Settle the network's settings. The options win over what `init` had, and that over the defaults."""
     recipe = _recipe(network)

@@ -42,7 +42,7 @@ def minis_tables(
             continue
         shipped = load_bundle(network)
         options = {f"{network}-{name}": own for name, own in _COMPRESSED.items()}
-        compressed = train_variants(network, dataset, {}, options, out / "models" / "minis", progress)
+        compressed = dict(train_variants(network, dataset, {}, options, out / "models" / "minis", progress))
         variants += map(_variant, [shipped, *compressed.values()])
         if network == PULSE_STAGER:  # It reads no wave.
             continue

@@ -21,17 +21,6 @@ def train_variants(
     variants: dict[str, dict[str, Any]],
     out: Path,
     progress: Progress,
-) -> dict[str, Bundle]:
-    return dict(each_variant(network, dataset, options, variants, out, progress))
-
-
-def each_variant(
-    network: str,
-    dataset: Dataset,
-    options: dict[str, Any],
-    variants: dict[str, dict[str, Any]],
-    out: Path,
-    progress: Progress,
 ) -> Iterator[tuple[str, Bundle]]:
     """Train each variant into `out/NAME`. One that is already there, from the same run, is not trained again."""
     refuse_workers("a benchmark")

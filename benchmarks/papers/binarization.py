@@ -30,7 +30,7 @@ def binarization_table(dataset: Dataset, options: dict[str, Any], out: Path, pro
         }
         for mix in mixes
     }
-    bundles = train_variants("somnnet", dataset, options, variants, out / "models" / "binarization", progress)
+    bundles = dict(train_variants("somnnet", dataset, options, variants, out / "models" / "binarization", progress))
     results, rows = [], []
     for mix, bundle in zip(mixes, bundles.values(), strict=True):
         costs = {

@@ -64,7 +64,7 @@ def paper_tables(dataset: Dataset, options: dict[str, Any], out: Path, progress:
         {"binarize": True},
     ]
     variants = {name: {"protocol": "paper"} | own for name, own in zip(PAPER, compressions, strict=True)}
-    bundles = train_variants("somnnet", dataset, options, variants, out / "models" / "paper", progress)
+    bundles = dict(train_variants("somnnet", dataset, options, variants, out / "models" / "paper", progress))
     ours = {name: _figures(bundle) for name, bundle in bundles.items()}
     verdict = (
         "This is a reproduction: the paper's protocol on the paper's 21 nights of ucddb."

@@ -69,7 +69,9 @@ def device(
             warn([f"{model} is measured as it was built, whatever the options for compiling say"])
         result = measure_elf(Path(model), cpu, name)
     elif name is not None:
-        raise InputError("--name", f"it chooses among the models of an .elf image, and {model} is none", "Leave it out")
+        raise InputError(
+            "--name", f"it chooses among the models of an .elf image, and {model} is not one", "Leave it out"
+        )
     else:
         result = measure_model(load_model(model, stream, state), Target(cpu, optimize, ram, flash), Compiler(compiler))
     (print_json if as_json else print_device)(result)

@@ -45,7 +45,9 @@ def binarization(
 def jiang(
     data: Annotated[Path, typer.Option(metavar="DIR", help="Apnea-ECG, OSASUD, or PPG with diagnoses.")],
     out: options.Out,
-    segments: Annotated[int, typer.Option(metavar="N", min=0, help="Of each night, evenly spread; 0 for all.")] = 600,
+    segments: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Segments to take from each night; 0 for all.")
+    ] = 600,
     epochs: options.Epochs = None,
     seed: options.Seed = None,
     config: options.Config = None,

@@ -23,7 +23,9 @@ def build(
     tflm_define: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A macro that the library was built with; repeatable.")
     ] = None,
-    float_abi: Annotated[str, typer.Option(metavar="soft|softfp|hard", help="The library's.")] = "soft",
+    float_abi: Annotated[
+        str, typer.Option(metavar="soft|softfp|hard", help="The float ABI that the library was built with.")
+    ] = "soft",
     as_json: options.Json = False,
 ) -> None:
     """Build the wearable's firmware for a board."""
@@ -45,7 +47,7 @@ def build(
         return
     sizes = (("flash, beside the log", built.flash_bytes, chip.code_bytes), ("RAM", built.ram_bytes, chip.ram_bytes))
     rows = ([name, used, there, f"{used / there:.1%}"] for name, used, there in sizes)
-    print_table(f"{built.model} on the {chip.title}", ["bytes", "used", "there", "share"], rows)
+    print_table(f"{built.model} on the {chip.title}", ["bytes", "used", "available", "share"], rows)
     print(f"Wrote {', '.join(path.name for path in paths)} in {out}. {boards.NOT_TRIED}")
     if chip != load_board(chip.name):
         hours = chip.log_bytes // BLOCK_BYTES / 60

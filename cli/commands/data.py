@@ -29,7 +29,7 @@ def get(
     name: Annotated[str, typer.Argument(metavar="NAME", help="One that `data list` shows.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, data/NAME.")] = None,
     mirror: Annotated[str | None, typer.Option(metavar="URL", help="Another address of the same files.")] = None,
-    nights: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only the first so many.")] = None,
+    nights: Annotated[int | None, typer.Option(metavar="N", min=1, help="Download only the first N nights.")] = None,
 ) -> None:
     """Download public files, and check each against its checksum. The same command resumes."""
     from ...common.errors import check_choice
@@ -51,14 +51,15 @@ def simulate(
         str, typer.Argument(metavar="spo2|ppg|psg", help="Oximetry, pulse waves, or full studies (19 MB an hour).")
     ],
     out: options.Out,
-    nights: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Each is another person.")] = 8,
-    hours: Annotated[float, typer.Option(metavar="H", min=0.02, max=336, help="Of each night.")] = 8,
+    nights: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="How many, each of another person.")] = 8,
+    hours: Annotated[float, typer.Option(metavar="H", min=0.02, max=336, help="The length of each night.")] = 8,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same nights.")] = 0,
 ) -> None:
-    """Write simulated, labelled nights. They prove plumbing, never accuracy."""
+    """Write simulated, labelled nights. They are for trying commands, and say nothing of accuracy."""
     from ...common.errors import check_choice
     from ...common.outputs import write_outputs
     from ...recordings.simulation.spo2 import simulated_folder
+    from ...scoring.wording import counted
 
     check_choice("KIND", kind, ["spo2", "ppg", "psg"])
     if kind == "spo2":
@@ -69,4 +70,4 @@ def simulate(
 
         with progress_bar() as progress:
             (pulses if kind == "ppg" else studies).write_simulated(out, seed, nights, hours, progress)
-    print(f"Wrote {nights} simulated nights of {hours:g} h in {out}")
+    print(f"Wrote {counted(nights, 'simulated night')} of {hours:g} h in {out}")

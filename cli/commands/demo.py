@@ -39,10 +39,8 @@ def demo(out: options.Out = Path("build/demo")) -> None:
 
     with progress_bar() as progress:
         result = emulate(bundle, target, night, label=path, progress=progress)
-    verdict = (
-        "chip and host agree, byte for byte," if result.agree else f"chip and host DISAGREE in {result.differing:,}"
-    )
+    verdict = "agree, byte for byte, in all" if result.agree else f"DISAGREE in {result.differing:,} of"
     print(f"4. Compiled the C and ran the whole night on an emulated {_CPU}:")
-    print(f"   {verdict} {'in all' if result.agree else 'of'} {result.inferences:,} answers.\n")
+    print(f"   chip and host {verdict} {result.inferences:,} answers.\n")
     print_device(measure_model(bundle, target))
     raise typer.Exit(0 if result.agree else 1)

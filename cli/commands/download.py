@@ -42,7 +42,7 @@ def download(
         nights, torn = download_log(device, out, lambda: datetime.now().astimezone(), erase=erase, progress=progress)
     rows = [{"file": str(path), **_supported(night)} for path, night in nights.items()]
     if torn:
-        warn([f"Minutes that a power cut had torn were left out: {torn:,}"])
+        warn([f"Minutes that a power cut had damaged were left out: {torn:,}"])
     warn([] if erase else boards.log_warnings(device.identity))
     if as_json:
         print_json({"nights": rows, "torn_blocks": torn, "erased": erase})

@@ -43,8 +43,10 @@ def emulate(
         bool, typer.Option("--replay", help="Send the signal down the board's serial line instead.")
     ] = False,
     serve: Annotated[bool, typer.Option("--serve", help="Offer the board's serial port, until Ctrl-C.")] = False,
-    speed: Annotated[float, typer.Option(metavar="X", help="With --serve, times faster than life.")] = 1,
-    tcp_port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="With --serve; 0 is any free one.")] = 0,
+    speed: Annotated[float, typer.Option(metavar="X", help="With --serve, run X times as fast as real time.")] = 1,
+    tcp_port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="With --serve, the port; 0 for any.")
+    ] = 0,
     channel: reading.Channel = None,
     rate: reading.Rate = None,
     date_order: reading.DateOrder = None,

@@ -14,7 +14,8 @@ _MOST_LISTED = 10
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording that score reads, or a .tflite model.")],
     labels: Annotated[
-        list[Path] | None, typer.Option("--labels", metavar="FILE", help="Lay these labels on it. Repeatable.")
+        list[Path] | None,
+        typer.Option("--labels", metavar="FILE", help="Show how these labels are read too. Repeatable."),
     ] = None,
     channel: reading.Channel = None,
     rate: reading.Rate = None,

@@ -53,7 +53,7 @@ def monitor(
                 if (readings := readings + 1) == seconds:
                     break
     erase_line()
-    print(f"Logged {readings:,} s in {log.path}, for `somnedge score`." if readings else "Nothing came.")
+    print(f"Logged {readings:,} s in {log.path}, for `somnedge score`." if readings else "No reading arrived.")
 
 
 def _warnings(report: "SecondReport") -> set[str]:

@@ -32,7 +32,7 @@ def score(
         typer.Option(
             "--stager",
             metavar="MODEL",
-            help="Beside an SpO2 model, a stager, such as pulse-stager: adds events an hour of sleep.",
+            help="Add sleep stages and events an hour of sleep, as from pulse-stager.",
         ),
     ] = None,
     labels: Annotated[

@@ -22,7 +22,8 @@ def train(
     out: Annotated[Path, typer.Option(metavar="BUNDLE", help="The folder to write the bundle into.")],
     signal: Annotated[str | None, typer.Option(metavar="spo2|pulse|ppg", help="What FILE.keras reads.")] = None,
     rate: Annotated[
-        int | None, typer.Option(metavar="HZ", help="Of FILE.keras's input.  [default: 1; 25 for ppg]")
+        int | None,
+        typer.Option(metavar="HZ", help="The sampling rate of FILE.keras's input.  [default: 1; 25 for ppg]"),
     ] = None,
     init: Annotated[str | None, typer.Option(metavar="MODEL", help="Fine-tune this bundle, or sleepnet.")] = None,
     weights: options.Weights = None,
@@ -31,11 +32,15 @@ def train(
     keep_float: Annotated[
         list[str] | None, typer.Option(metavar="LAYER", help="Do not binarize this layer. Repeatable.")
     ] = None,
-    quantize: Annotated[str | None, typer.Option(metavar="after|aware", help="When rounding to int8 comes in.")] = None,
+    quantize: Annotated[
+        str | None, typer.Option(metavar="after|aware", help="Quantize after training, or during it.")
+    ] = None,
     protocol: Annotated[
         str | None, typer.Option(metavar="subject|paper", help="Split by person, or as the paper does.")
     ] = None,
-    folds: Annotated[int | None, typer.Option(metavar="N", help="Of cross-validation; 1 for a single split.")] = None,
+    folds: Annotated[
+        int | None, typer.Option(metavar="N", help="Cross-validation folds; 1 for a single split.")
+    ] = None,
     stages: Annotated[int | None, typer.Option(metavar="3|4|5", help="How many ppg-stager tells apart.")] = None,
     epochs: options.Epochs = None,
     seed: options.Seed = None,

@@ -11,10 +11,12 @@ def tune(
     data: options.Datasets,
     out: options.Out,
     cpu: options.Cpu = "cortex-m4",
-    flash: Annotated[int | None, typer.Option(metavar="BYTES", min=1, help="The most, with the detector.")] = None,
-    ram: Annotated[int | None, typer.Option(metavar="BYTES", min=1, help="The most, with the detector.")] = None,
-    energy: Annotated[float | None, typer.Option(metavar="UJ", min=0, help="The most for a second of signal.")] = None,
-    minutes: Annotated[float, typer.Option(metavar="N", min=0, help="No candidate starts after so long.")] = 25,
+    flash: Annotated[
+        int | None, typer.Option(metavar="BYTES", min=1, help="The flash limit, with the detector.")
+    ] = None,
+    ram: Annotated[int | None, typer.Option(metavar="BYTES", min=1, help="The RAM limit, with the detector.")] = None,
+    energy: Annotated[float | None, typer.Option(metavar="UJ", min=0, help="The limit, in µJ a second.")] = None,
+    minutes: Annotated[float, typer.Option(metavar="N", min=0, help="Start no candidate after N minutes.")] = 25,
     epochs: options.Epochs = None,
     seed: options.Seed = None,
     config: options.Config = None,

@@ -145,7 +145,7 @@ def _tensors(graph: Graph, source: Recording | Array, label: object) -> Array:
     if not isinstance(source, Recording):
         if len(source) % size:
             raise InputError(
-                label, f"its {len(source)} values are no multiple of the model's {size}", "Give whole input tensors"
+                label, f"its {len(source)} values do not divide into inputs of {size}", "Give whole input tensors"
             )
         return source.reshape(-1, size)
     # A bare model does not say how to prepare its input, so any lively signal will do.

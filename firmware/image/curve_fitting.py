@@ -30,7 +30,7 @@ def fit_curve(board: Array, reference: Array, curve: Curve) -> dict[str, Any]:
         raise InputError("calibrate", cause, "Use a night with desaturations")
     if len(seconds) < _FEWEST_S or not np.ptp(ratios) or -np.corrcoef(ratios, percent)[0, 1] < _LEAST_CORRELATION:
         raise InputError(
-            "calibrate", "the two files rise and fall together at no offset", "Give files of the same night"
+            "calibrate", "the two files' SpO2 does not match at any shift in time", "Give files of the same night"
         )
     # The ratio is the noisier, so it is fitted to the reference. The other way round would flatten the line.
     slope, intercept = np.polyfit(percent, ratios, 1)

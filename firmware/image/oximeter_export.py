@@ -24,7 +24,7 @@ _DECLARED = re.compile(r"^(?!static)\w[\w ]*[ *](\w+)\(.*\);$", re.MULTILINE)
 def with_oximeter(exported: Export, sensor: SensorSettings) -> Export:
     name, frontend = exported.name, exported.values["frontend"]
     if not isinstance(frontend, Spo2Frontend) or frontend.signals != ("spo2",):
-        raise InputError("--oximeter", "it feeds a bundle that reads SpO2", "Give one, such as somnstream")
+        raise InputError("--oximeter", "this needs a bundle that reads SpO2", "Give one, such as somnstream")
     headers = "\n".join(_OWN_INCLUDE.sub("", path.read_text("utf-8")) for path in _HEADERS)
     values = {**exported.values, "oximeter": True, "states": STATES}
     parts = {"headers": sensor_defines(sensor) + "\n" + headers, "functions": _DECLARED.findall(headers)}

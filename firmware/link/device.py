@@ -131,7 +131,7 @@ class Device:
             if (reply := self._exchange(request, seconds)) is not None:
                 return reply
         cure = "Check the cable, and try again. On an older nRF52840-DK, first give MSDDisable in J-Link Commander"
-        raise InputError(self._port.name, "too much is lost on the line", cure)
+        raise InputError(self._port.name, "the serial line loses too many bytes", cure)
 
     def _request(self, kind: Kind, number: int, more: bytes = b"") -> Frame:
         return Frame(kind, self._next_tag(), struct.pack("<I", number) + more)

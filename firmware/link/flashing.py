@@ -41,7 +41,7 @@ def find_board(wanted_probe: str | None = None) -> Board:
     has_drive = not wanted_probe and bool(_drives() or running_picos())
     found = [b for b in boards if (has_drive if b.uf2_family else any(_belongs(probe, b) for probe in probes))]
     if not found and probes:
-        cause = f"it cannot be told which board is on {_listed(probes)}"
+        cause = f"somnedge cannot tell which board is on {_listed(probes)}"
         raise InputError("--board", cause, f"Choose from {', '.join(b.name for b in boards if b.pyocd_target)}")
     if not found and wanted_probe:
         raise InputError("--probe", f"no debug probe has {wanted_probe!r} in its id", "`pyocd list` shows them")

@@ -79,7 +79,7 @@ class LogWriter:
         self._last_s = log.seconds[-1].time_s if log.seconds else -1
         self._start = log.start.timestamp() if log.start else self._start - self._last_s
         if self._clock() - self._start > LONGEST_S - 86_400:
-            raise InputError(self.path, "this log was begun too long ago to go on with", "Choose another --out")
+            raise InputError(self.path, "this log is too old to be continued", "Choose another --out")
         if not self.path.read_bytes().endswith(b"\n"):
             self._pending = ",torn\n"  # No row has so many cells, so a line that was cut short cannot pass for whole.
 

@@ -31,7 +31,7 @@ class SerialPort:
         self.name = name
         if "://" in name and not name.startswith("socket://"):
             raise InputError(
-                name, "this is no serial port", "Give one such as /dev/ttyACM0, COM3 or socket://HOST:PORT"
+                name, "this is not a serial port", "Give one such as /dev/ttyACM0, COM3 or socket://HOST:PORT"
             )
         try:
             self._serial = serial.serial_for_url(name, BAUD, timeout=_POLL_S, write_timeout=_WRITE_S, exclusive=True)

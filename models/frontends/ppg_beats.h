@@ -1,4 +1,4 @@
-/* From 30 s of pulse wave to its beat intervals. The host does the same in somnedge's ppg/beats.py. */
+/* From 30 s of pulse wave to its beat intervals. The host does the same in somnedge's ppg_beats.py. */
 
 #define PPG_EPOCH_SAMPLES 750
 #define PPG_HIGHEST_COUNT 0xFFFFFF

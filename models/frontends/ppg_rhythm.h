@@ -1,4 +1,4 @@
-/* From an epoch's beat intervals to a network's input. The host does the same in somnedge's ppg/rhythm.py. */
+/* From an epoch's beat intervals to a network's input. The host does the same in somnedge's ppg_rhythm.py. */
 
 enum {
     PPG_COVER, PPG_INTERVAL, PPG_FAST, PPG_MIDDLE, PPG_SLOW, PPG_SHORTEST, PPG_LONGEST, PPG_SPEEDING, PPG_SLOWING,

@@ -69,7 +69,7 @@ def _member(path: Path, content: bytes, manifest: Manifest) -> dict[str, Array]:
             raise InputError(path, f"these are not SleepNet's weights: {names[0]} is missing or of another size", cure)
         weights[key] = np.ascontiguousarray(np.sum(parts, 0), np.float32)
     if not are_sound(weights):
-        raise InputError(path, "the file is damaged: it holds weights that no training gives", cure)
+        raise InputError(path, "the file is damaged: it holds impossible weights", cure)
     return weights
 
 

@@ -61,7 +61,7 @@ def check_runs(graph: Graph, source: object, *, in_tflm: bool = False) -> None:
         node = next((each for each in foreign if each.operator in _OF_A_LOOP), foreign[0])
         raise InputError(source, node.cause, f"{node.cure}. As it is, only `export --backend tflm` takes it")
     if not in_tflm and any(tensor.bits != 8 for tensor in (*graph.inputs, *graph.outputs)):
-        raise InputError(source, "an input or output that is no state is int16", _CONVERT_TO_INT8)
+        raise InputError(source, "an input or output is int16, which only a state may be", _CONVERT_TO_INT8)
 
 
 def _graph(content: bytes, source: object, state_pairs: Sequence[str]) -> Graph:

@@ -70,7 +70,7 @@ def read_dataset(folder: Path, signals: Sequence[str] = ("spo2",), stand_ins: Se
         elif own_folder.is_listed(folder) or signals[0] in ("ppg", "pulse"):
             dataset = tao.credited(own_folder.read(folder, signals))
         else:
-            raise InputError(folder, "this is no data set that somnedge knows", cure)
+            raise InputError(folder, "this is not a data set that somnedge knows", cure)
     except OSError as error:
         raise unreadable(folder, error) from None
     if not dataset.nights:

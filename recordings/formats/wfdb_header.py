@@ -75,7 +75,7 @@ def read_header(path: Path) -> WfdbHeader:
     with suppress(ValueError):
         frame_hz = float(record["rate"] or _DEFAULT_RATE_HZ)
     if not 1 / FASTEST_HZ < frame_hz <= FASTEST_HZ:
-        raise InputError(path, f"{record['rate']!r} is no possible sampling rate", MEND)
+        raise InputError(path, f"{record['rate']!r} is not a possible sampling rate", MEND)
     count = int(record["segments"] or record["signals"])
     if len(lines) <= count:
         raise InputError(path, f"it promises {count} lines after the first, and has {len(lines) - 1}", MEND)

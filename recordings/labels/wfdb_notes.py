@@ -102,7 +102,7 @@ def _marks(path: Path) -> list[_Mark]:
     if len(marks) > MOST_NOTES:
         raise InputError(path, f"it has more than {MOST_NOTES:,} annotations", "Give the labels of one recording")
     cure = "Give whole NSRR XML, EDF+ or WFDB annotations, a Luna .annot, or a table of events"
-    raise InputError(path, "this is no label file that somnedge knows, or it is cut short", cure)
+    raise InputError(path, "this is not a label file that somnedge knows, or it is cut short", cure)
 
 
 def _rate_hz(path: Path, marks: list[_Mark]) -> float:

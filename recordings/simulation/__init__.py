@@ -1,1 +1,1 @@
-"""Simulated nights and rendered pulse waves. They prove plumbing, never accuracy."""
+"""Simulated nights and rendered pulse waves. They are for trying commands, and say nothing of accuracy."""

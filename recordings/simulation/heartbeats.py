@@ -1,4 +1,4 @@
-"""Simulated nights whose heart rhythm follows sleep stage and apnea. They prove plumbing, never accuracy."""
+"""Simulated nights whose heart rhythm follows sleep stage and apnea. They say nothing of accuracy."""
 
 import io
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Simulated nights of SpO2. They prove plumbing, never accuracy."""
+"""Simulated nights of SpO2. They are for trying commands, and say nothing of accuracy."""
 
 import numpy as np
 

@@ -94,7 +94,7 @@ class ClockTimes:
             if all(order in own for own in each)
         }
         if not possible:
-            cause = f"its dates, such as {texts[0]!r} and {texts[-1]!r}, fit no one order of day and month"
+            cause = f"its dates, such as {texts[0]!r} and {texts[-1]!r}, do not all put day and month in the same order"
             raise InputError(path, cause, "Write them all in one way")
         # The step at midnight settles most: read wrongly, it is a month or a year.
         spans = {order: max(found) - min(found) for order, found in possible.items()}

@@ -1,6 +1,6 @@
 """One labelled night with every method's scores, and the thresholds that suit several such nights best."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,13 +50,13 @@ class ScoredNight:
         seconds = np.flatnonzero((labels >= 0) & np.isfinite(scores))
         return cls(recording, labels, seconds, {MODEL: scores[seconds]})
 
-    def beside_baselines(self, others: Mapping[str, Array] | None = None) -> "ScoredNight":
+    def beside_baselines(self) -> "ScoredNight":
         rules = {
             "always_normal": np.zeros(len(self.seconds)),
             "fall_3_percent": baselines.has_fallen(self.recording)[self.seconds],
             DEVIATION: baselines.rolling_deviation(self.recording)[self.seconds] / _DEVIATION_FULL_SCALE,
         }
-        return ScoredNight(self.recording, self.labels, self.seconds, {**self.scores, **(others or {}), **rules})
+        return replace(self, scores=self.scores | rules)
 
     @property
     def scored(self) -> Labels:

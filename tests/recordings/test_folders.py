@@ -91,7 +91,7 @@ def test_each_night_of_a_data_set_has_its_own_options_and_kind_of_labels(tmp_pat
         ("a.edf,1,,,SpO2", "line 2: events is empty"),
         ("b.edf,1,stages.xml", "none of its files of events scores apneas"),
         ("b.edf,1,,apnea.xml", "holds no sleep stages"),
-        ("c.csv,1,apnea.xml,,,-1", "line 2: under rate, -1 is no rate"),
+        ("c.csv,1,apnea.xml,,,-1", "line 2: under rate, -1 is not a sampling rate"),
     ],
 )
 def test_faults_in_a_data_set_of_studies_are_named(tmp_path, rows, cause):

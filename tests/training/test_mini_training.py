@@ -20,7 +20,7 @@ from somnedge.recordings.datasets.layouts import read_dataset
 from somnedge.recordings.recording import Signal
 from somnedge.recordings.simulation.heartbeats import simulate_ppg_night, write_simulated
 from somnedge.scoring.evaluation.outline import Answered
-from somnedge.training.pipeline import plan, settings_for, train
+from somnedge.training.pipeline import carry_out, plan, settings_for
 from somnedge.training.recipes.minis import SCREENER, STAGER
 from somnedge.training.recipes.minis.recipe import night_threshold
 from somnedge.training.recipes.minis.sequences import UNSCORED, MeasuredNight, Sequences
@@ -53,7 +53,7 @@ def test_from_edf_files_to_an_emulated_board(somnedge, folder, tmp_path):
 def test_a_compressed_mini_gives_the_same_bytes_everywhere(folder, tmp_path, network, options):
     start = load_bundle(network)
     settings = BRIEF | options | {"batches_per_epoch": 16}
-    bundle = train(network, read_dataset(folder, ("ppg",)), settings, tmp_path / "mine", start)
+    bundle = carry_out(plan(network, read_dataset(folder, ("ppg",)), settings, tmp_path / "mine", start))
     for kernel in (value for name, value in bundle.weights.items() if name.endswith("kernel")):
         assert len(np.unique(kernel)) == 2 if "binarize" in options else abs((kernel == 0).mean() - 0.8) < 0.05
     night, signal = simulate_ppg_night(9, hours=0.25), bundle.manifest.input

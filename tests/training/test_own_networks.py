@@ -187,6 +187,15 @@ def test_tuning_keeps_to_its_limits_and_its_time(tmp_path):
         tune("somnstream", nights_of_spo2(), options, tmp_path, "cortex-m4", Limits(flash_bytes=100), minutes=0)
 
 
+def test_export_model_writes_what_the_command_writes(somnedge, tmp_path):
+    options = {"cpu": "cortex-m0plus", "optimize": "size", "name": "apnea", "package": "arduino", "ram": 20000}
+    somnedge("export", "somnstream", "--out", "said", *(f"--{key}={value}" for key, value in options.items()))
+    paths = api.export_model("somnstream", tmp_path / "called", **options)
+    assert tmp_path / "called" / "src" / "apnea.c" in paths
+    for path in paths:
+        assert path.read_bytes() == (tmp_path / "said" / path.relative_to(tmp_path / "called")).read_bytes()
+
+
 def test_the_example_notebook_runs(monkeypatch, capsys, tmp_path):
     cells = json.loads((Path(api.__file__).parent / "examples" / "keras_to_cycles.ipynb").read_text("utf-8"))["cells"]
     monkeypatch.chdir(tmp_path)

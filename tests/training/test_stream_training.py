@@ -38,7 +38,7 @@ SIGNAL = Somnstream.frontend
 
 
 def train(data, out, init=None, **options):
-    pipeline.train("somnstream", read_dataset(data), QUICK | options, out, init)
+    pipeline.carry_out(pipeline.plan("somnstream", read_dataset(data), QUICK | options, out, init))
     return read_bundle(out)
 
 

@@ -38,7 +38,7 @@ PAPERS_LAYERS = Somnnet("somnnet").layers_for(Settings(width=30, depth=3, taps=1
 
 
 def train(data, out, progress=lambda *_: None, init=None, **options):
-    pipeline.train("somnnet", read_dataset(data), QUICK | options, out, init, progress=progress)
+    pipeline.carry_out(pipeline.plan("somnnet", read_dataset(data), QUICK | options, out, init), progress)
     return read_bundle(out)
 
 

@@ -64,7 +64,7 @@ def test_a_bad_cluster_is_named(text, cause, monkeypatch):
 def test_a_benchmark_refuses_several_workers(tmp_path, monkeypatch):
     monkeypatch.setenv("TF_CONFIG", config({"worker": TWO}))
     with pytest.raises(InputError, match="cannot run on several workers"):
-        train_variants("somnnet", None, {}, {"dense": {}}, tmp_path, print)
+        next(train_variants("somnnet", None, {}, {"dense": {}}, tmp_path, print))
 
 
 def worker(folder, tf_config, arguments, dies_in_epoch):
