@@ -80,17 +80,32 @@ HELPER void spread_four(uint32_t bytes, uint32_t *words, int apart)
     words[apart] = even;
 }
 
-/* Each half of a word holds two taps, which become one word with the second 21 bits up. Returns the next weights. */
+/* Each half of a word holds two taps, which become one word with the first 21 bits up. Returns the next weights. */
 HELPER const uint32_t *spread_taps(uint32_t *to, const uint32_t *from, int32_t count, const void *samples)
 {
     (void)samples;
 #pragma GCC unroll 4
     for (int32_t i = 0; i < count; i++) {
         const int32_t taps = (int32_t)from[i];
-        to[2 * i] = (uint32_t)((int8_t)taps + (int8_t)(taps >> 8) * 0x200000);
-        to[2 * i + 1] = (uint32_t)((int8_t)(taps >> 16) + (taps >> 24) * 0x200000);
+        to[2 * i] = (uint32_t)((int8_t)taps * 0x200000 + (int8_t)(taps >> 8));
+        to[2 * i + 1] = (uint32_t)((int8_t)(taps >> 16) * 0x200000 + (taps >> 24));
     }
     return from + count;
+}
+
+/* The same for rows of three taps, whose fourth is zero. Three words hold four rows. */
+HELPER const uint32_t *spread_threes(uint32_t *to, const uint32_t *from, int32_t count, const void *samples)
+{
+    (void)samples;
+    for (const uint32_t *end = from + count; from < end; from += 3, to += 8) {
+        const uint32_t a = from[0], b = from[1], c = from[2], rows[] = {a, a >> 24 | b << 8, b >> 16 | c << 16, c >> 8};
+#pragma GCC unroll 4
+        for (int i = 0; i < 4; i++) {
+            to[2 * i] = (uint32_t)((int8_t)rows[i] * 0x200000 + (int8_t)(rows[i] >> 8));
+            to[2 * i + 1] = (uint32_t)((int8_t)(rows[i] >> 16) * 0x200000);
+        }
+    }
+    return from;
 }
 
 /* Each word becomes its low half, a weight, and then the address that its high half points to among the samples. */

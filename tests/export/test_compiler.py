@@ -39,7 +39,7 @@ def test_random_graphs(cpu, tmp_path):
         ("cortex-m0plus", "speed", 49, {"channel pairs", "sparse sweep", "shared sums"}),
         ("rv32imc", "speed", 21, {"sliding", "sparse sweep", "shared sums"}),
         ("cortex-m4", "size", 35, {f"channel pairs, from {form}" for form in ("bits", "masked bytes", "bytes")}),
-        ("cortex-m0plus", "size", 21, {f"channel pairs, from {form}" for form in ("bits", "masked bytes", "bytes")}),
+        ("cortex-m0plus", "size", 49, {f"channel pairs, from {form}" for form in ("bits", "masked bytes", "bytes")}),
     ],
 )
 @pytest.mark.usefixtures("any_offer")
@@ -99,6 +99,24 @@ def test_the_vector_kernel_on_any_depth_and_at_its_largest_sums(cpu, optimize, m
         model.conv(model.input, filters=filters, taps=1, stride=1, dilation=1, kind=kind, activation=0)
         graphs.append(read_graph(model.to_bytes(), kind))
     assert check_together(graphs, [Target(cpu, optimize)] * len(graphs), tmp_path) == [method] * len(graphs)
+
+
+@pytest.mark.parametrize("method", ["packed SMLAL", "packed SMLAL, staged"])
+def test_the_packed_kernel_on_short_filters_and_any_number_of_rows(method, monkeypatch, tmp_path):
+    rng = np.random.default_rng(0)
+
+    def choose(offers, *_, **__):
+        return [rng.choice([code for code in own if code.method == method]) for own in offers]
+
+    monkeypatch.setattr(compiler, "choose", choose)
+    cases = [(3, 1, 9), (3, 5, 30), (3, 6, 31), (3, 16, 600), (3, 100, 20), (1, 8, 17), (2, 12, 40), (4, 72, 13)]
+    graphs = []
+    for seed, (taps, depth, length) in enumerate(cases * 2):
+        model, kind = RandomGraph(seed, (1, 1, length, depth), -128), "dense" if seed < len(cases) else "all -127"
+        model.conv(model.input, filters=3, taps=taps, stride=1, dilation=1, kind=kind, padding=SAME, activation=0)
+        graphs.append(read_graph(model.to_bytes(), kind))
+
+    assert check_together(graphs, [Target("cortex-m4")] * len(graphs), tmp_path) == [method] * len(graphs)
 
 
 def test_short_of_flash_some_layers_of_one_shape_are_written_for_size(tmp_path):

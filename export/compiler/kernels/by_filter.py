@@ -12,7 +12,7 @@ from .assembly import Assembly
 from .finish import Finish, Sums
 from .rows import Packing, Rows
 
-_CYCLES_A_STAGED_WORD = 11
+_CYCLES_A_STAGED_WORD = 5.5  # In RAM.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Staged(NamedTuple):
 
     counts: Sequence[int]  # Of each filter's words in flash.
     words: Callable[[], Iterable[int]]
-    spread: str  # The function in C that makes two words of each. It is also given the samples.
+    spread: str  # The function in C that spreads them. It is also given the samples.
+    growth: float = 2  # Words in RAM for each in flash.
 
 
 def sums_name(site: Site) -> str:
@@ -78,11 +79,11 @@ def staged(
     method: str, site: Site, asm: Assembly, packing: Packing, samples: str, words: int, stream: Staged
 ) -> FilterSums:
     """Wraps such a routine so that it finds each filter's weights in RAM."""
-    room, name = site.buffer("filter", 8 * max(stream.counts)), site.name
+    room, name = site.buffer("filter", round(4 * stream.growth * max(stream.counts))), site.name
     kernel = in_assembly(method, site, asm, packing, samples, words, WeightWords(sum(stream.counts), str))
     return replace(
         kernel,
-        cycles=asm.cycles + 20 + _CYCLES_A_STAGED_WORD * sum(stream.counts) / len(stream.counts),
+        cycles=asm.cycles + 20 + _CYCLES_A_STAGED_WORD * stream.growth * sum(stream.counts) / len(stream.counts),
         flash=kernel.flash + 4 * len(stream.counts),
         definitions=lambda: [
             table("uint32_t", f"{name}_weights", map(word, stream.words())),

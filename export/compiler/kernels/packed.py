@@ -8,13 +8,14 @@ The middle field belongs to one output, and the outer two to its neighbours. Thr
 slide along the rows. The fields are emptied as often as the weights need for none to overflow.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, groupby
+from itertools import groupby
 
 import numpy as np
 
+from ....common.types import Array
 from ...c_text import table, word
 from ..code import Code, Site
 from ..passes import FusedLayer
@@ -22,7 +23,7 @@ from .assembly import HOT_LOOP_BYTES, Assembly, size_of
 from .by_filter import FilterSums, Staged, WeightWords, by_filter, first_sample, in_assembly, staged
 from .rows import Packing, Rows, layouts
 from .runs import Runs, safe_groups
-from .sliding import Cursors, Product, multiply_rows
+from .sliding import REACH, Product, multiply_rows
 
 _FIELD = 21
 _MIDPOINT = 1 << _FIELD - 1  # Fields start here, so that a negative one never borrows from the next.
@@ -53,16 +54,25 @@ def offers(layer: FusedLayer, site: Site) -> Iterator[Code]:
         return
     for rows in layouts(layer, site):
         if rows.taps <= _MOST_TAPS and rows.signal:
-            groups = rows.once("packed", partial(_groups, rows))
+            together = _rows_together(rows)
+            groups = rows.once(f"packed {together}", partial(_groups, rows, together))
             if all(groups):
-                yield from (by_filter(rows, site, kernel) for kernel in _kernels(rows, site, groups))
+                yield from (by_filter(rows, site, kernel) for kernel in _kernels(rows, site, groups, together))
 
 
-def _groups(rows: Rows) -> list[list[int]]:
-    return [safe_groups(weights, rows.zero_point, _FIELD) or [] for weights in rows.weights]
+def _rows_together(rows: Rows) -> int:
+    """Short rows are taken several at a time, which share the pointers' steps."""
+    longest = (rows.width + rows.taps) // 2 + 1
+    fit = (n for n in (4, 2) if rows.weights.shape[1] % n == 0 and n * rows.taps <= 16 and n * longest <= REACH)
+    return next(fit, 1)
 
 
-def _kernels(rows: Rows, site: Site, groups: list[list[int]]) -> Iterator[FilterSums]:
+def _groups(rows: Rows, together: int) -> list[list[int]]:
+    items = rows.weights.reshape(len(rows.weights), -1, together * rows.taps)
+    return [safe_groups(own, rows.zero_point, _FIELD) or [] for own in items]
+
+
+def _kernels(rows: Rows, site: Site, groups: list[list[int]], together: int) -> Iterator[FilterSums]:
     # Words are aligned with the signal, and those that hold only padding are neither stored nor multiplied.
     odd = rows.signal.start % 2
     words = range((rows.signal.start + odd) // 2, (rows.signal.stop + odd + 1) // 2)
@@ -73,23 +83,34 @@ def _kernels(rows: Rows, site: Site, groups: list[list[int]]) -> Iterator[Filter
         _block(range(first, min(count, first + _ACCUMULATORS)), pairs, words)
         for first in range(0, count, _ACCUMULATORS)
     ]
-    row_bytes = size_of(
-        lambda trial: _row(trial, max(blocks, key=lambda b: len(b.products)), pairs, len(words)), _REGISTERS
-    )
-    runs = Runs(groups, min(_MOST_ROWS_UNROLLED, (HOT_LOOP_BYTES - _BYTES_AROUND_THE_ROWS) // (row_bytes + 2)))
-    asm, lengths = _assembly(site, blocks, runs, pairs, words), runs.lengths(pairs)
+    item = partial(_rows, pairs=pairs, row_words=len(words), together=together)
+    item_bytes = size_of(partial(item, block=max(blocks, key=lambda block: len(block.products))), _REGISTERS)
+    unrolled = min(_MOST_ROWS_UNROLLED, (HOT_LOOP_BYTES - _BYTES_AROUND_THE_ROWS) // (item_bytes + 2))
+    # Three taps lie in flash without the zero that makes them two pairs. A control then takes the place of a row.
+    is_threes = rows.taps == 3
+    runs = Runs(groups, unrolled, control_bytes=8 if is_threes else 4)
+    asm = _assembly(site, blocks, runs, item, words, rows.weights.shape[1])
+    lengths = runs.lengths(together * pairs, 1 + is_threes)
 
-    def streams(shift: int) -> Iterator[list[int]]:
+    def streams() -> Iterator[Array]:
+        """Each filter's words, as their two taps. A control is the second."""
         even = np.pad(rows.weights, [(0, 0), (0, 0), (0, rows.taps % 2)])
-        low = even[..., 1::2] if shift == _FIELD else even[..., 1::2] & 0xFF
-        return (list(runs.stream(index, own.tolist())) for index, own in enumerate(low + (even[..., ::2] << shift)))
+        for index, own in enumerate(even.reshape(len(even), -1, together * pairs, 2).tolist()):
+            yield np.array(list(runs.stream(index, own, lambda control: [[0, control], [0, 0]][: 1 + is_threes])))
 
     def in_bytes() -> Iterator[int]:
-        for own in streams(8):
-            yield from (a & 0xFFFF | b << 16 for a, b in zip(own[::2], [*own[1::2], 0], strict=False))
+        for own in streams():
+            taps = own.reshape(-1, 4)[:, :3].ravel() if is_threes else own.ravel()
+            yield from np.pad(taps, (0, -len(taps) % (12 if is_threes else 4))).astype("i1").view("<u4").tolist()
 
-    whole = WeightWords(sum(lengths), lambda name: table("uint32_t", name, map(word, chain(*streams(_FIELD)))))
-    compact = Staged([-(-length // 2) for length in lengths], in_bytes, "spread_taps")
+    def in_words(name: str) -> str:
+        return table("uint32_t", name, map(word, (np.concatenate(list(streams())) @ [1 << _FIELD, 1]).tolist()))
+
+    whole = WeightWords(sum(lengths), in_words)
+    if is_threes:
+        compact = Staged([3 * -(-length // 8) for length in lengths], in_bytes, "spread_threes", 8 / 3)
+    else:
+        compact = Staged([-(-length // 2) for length in lengths], in_bytes, "spread_taps")
     shared = site, asm, packing, first_sample(rows, site, packing), 2 * count + 1
     for kernel in (in_assembly("packed SMLAL", *shared, whole), staged("packed SMLAL, staged", *shared, compact)):
         yield replace(kernel, skipped=1 + odd, excess=_MIDPOINT * runs.group_counts)
@@ -100,7 +121,9 @@ def _block(accumulators: range, pairs: int, words: range) -> _Block:
     return _Block(len(accumulators), tuple(p for p in products if accumulators.start + p.sample in words))
 
 
-def _assembly(site: Site, blocks: list[_Block], runs: Runs, pairs: int, words: range) -> Assembly:
+def _assembly(
+    site: Site, blocks: list[_Block], runs: Runs, item: Callable[..., None], words: range, row_count: int
+) -> Assembly:
     idea = "Two samples times two taps in each SMLAL, landing in three fields of 21 bits."
     asm = Assembly(f"{site.symbol}_sums", idea, _REGISTERS, ["weights", "samples", "sums", "end"])
     asm("strd", "weights", "samples", asm.slot("weights"))
@@ -123,12 +146,12 @@ def _assembly(site: Site, blocks: list[_Block], runs: Runs, pairs: int, words: r
             asm("ldr", "weights", asm.slot("weights"))
             start = partial(_start, asm, block, carries=not runs.has_groups)
             flush = partial(_add_to_sums if runs.has_groups else _store_sums, asm, block)
-            runs.emit(asm, _CONTROL, start, partial(_row, asm, block, pairs, len(words)), flush)
+            runs.emit(asm, _CONTROL, start, partial(item, asm, block), flush)
             if runs.has_groups:
                 asm("sub", "spare3", "spare3", 4)  # The last sum is shared with the next block.
                 asm("str", "spare3", asm.slot("sums"))
             if repeats > 1:
-                asm.add("samples", "samples", 4 * (_ACCUMULATORS - sum(runs.groups[0]) * len(words)))
+                asm.add("samples", "samples", 4 * (_ACCUMULATORS - row_count * len(words)))
                 asm("ldr", "spare0", asm.slot("end"))
                 asm.loop_while_unequal("samples", "spare0", again)
         done += repeats * block.accumulators
@@ -145,15 +168,14 @@ def _start(asm: Assembly, block: _Block, *, carries: bool) -> None:
         asm("mov", f"high{j}", _MIDPOINT << _FIELD >> 32)
 
 
-def _row(asm: Assembly, block: _Block, pairs: int, row_words: int) -> None:
-    cursors = Cursors(asm, samples=block.first_sample)
-    next_row = block.first_sample + row_words
-    if block.products:
-        multiply_rows(
-            cursors, block.products, _SPARE, lambda j, x, w: asm("smlal", f"low{j}", f"high{j}", x, w), next_row
-        )
-    cursors.move("samples", next_row)
-    cursors.move("weights", pairs)
+def _rows(asm: Assembly, block: _Block, pairs: int, row_words: int, together: int) -> None:
+    products = (
+        Product(j, row * row_words + sample - block.first_sample, row * pairs + weight)
+        for row in range(together)
+        for j, sample, weight in block.products
+    )
+    steps = together * row_words, together * pairs
+    multiply_rows(asm, products, _SPARE, lambda j, x, w: asm("smlal", f"low{j}", f"high{j}", x, w), steps)
 
 
 def _split(asm: Assembly, j: int, first: str, second: str) -> None:

@@ -8,7 +8,6 @@ With `--optimize size` the weights stay compact, and each filter's are unpacked 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .assembly import HOT_LOOP_BYTES, Assembly, size_of
 from .by_filter import FilterSums, WeightWords, by_filter, first_sample, in_assembly, sums_name
 from .compact import compact_store
 from .rows import Packing, Rows, layouts
-from .sliding import Cursors, Product, multiply_rows
+from .sliding import REACH, Product, multiply_rows
 
 _DSP_REGISTERS = ["weights", "samples", *(f"work{j}" for j in range(12))]
 _THUMB1_REGISTERS = ["weights", "samples", "weight", "product", "sum0", "sum1", "sum2", "sum3", "end"]
@@ -61,7 +60,7 @@ def _kernel(rows: Rows, site: Site, taps: list[int], largest_block: int) -> Filt
     row = partial(_thumb1_row if thumb1 else _dsp_row, taps=taps, size=size, length=packing.length)
     registers = _THUMB1_REGISTERS if thumb1 else _DSP_REGISTERS
     fits = (HOT_LOOP_BYTES - _BYTES_AROUND_THE_ROWS) // size_of(row, registers, thumb1=thumb1)
-    if fits == 0:
+    if fits == 0 or (taps[-1] + size > REACH and not thumb1):
         return None
     idea = "Two channels share a word, and one multiplication serves both."
     asm = Assembly(f"{site.symbol}_sums", idea, registers, _SLOTS, thumb1=thumb1)
@@ -142,15 +141,9 @@ def _frame(
 
 
 def _dsp_row(asm: Assembly, taps: list[int], size: int, length: int) -> None:
-    """Taps that lie side by side share their samples' loads, if the registers allow."""
     spare, sums = _DSP_REGISTERS[2:-size], _DSP_REGISTERS[-size:]
-    cursors = Cursors(asm)
-    can_slide = len(spare) >= size
-    stretches = [list(run) for _, run in groupby(enumerate(taps), lambda pair: pair[1] - pair[0] * can_slide)]
-    for stretch, following in zip(stretches, [*(run[0][1] for run in stretches[1:]), length], strict=True):
-        products = [Product(j, tap + j, index) for index, tap in stretch for j in range(size)]
-        multiply_rows(cursors, products, spare, lambda j, x, w: asm("smlad", sums[j], x, w, sums[j]), following)
-    cursors.move("samples", length)
+    products = (Product(j, tap + j, index) for index, tap in enumerate(taps) for j in range(size))
+    multiply_rows(asm, products, spare, lambda j, x, w: asm("smlad", sums[j], x, w, sums[j]), (length, len(taps)))
 
 
 def _thumb1_row(asm: Assembly, taps: list[int], size: int, length: int) -> None:

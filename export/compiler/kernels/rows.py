@@ -220,5 +220,5 @@ def _by_row(layer: FusedLayer, gap: int) -> Array:
 def _widths(length: int, pool: int) -> list[int]:
     """The whole, then halves, thirds and so on."""
     fewest = -(-length // _LONGEST_STRIP)
-    widths = {-(-length // (fewest * parts * pool)) * pool for parts in (1, 2, 3, 4, 6, 8, 12, 16, 32)}
+    widths = {-(-length // (fewest * parts * pool)) * pool for parts in (1, 2, 3, 4, 5, 6, 8, 12, 16, 32)}
     return sorted((width for width in widths if width >= _SHORTEST_STRIP or width == max(widths)), reverse=True)

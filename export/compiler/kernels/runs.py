@@ -8,11 +8,14 @@ whether to empty the accumulators first. A last one ends the filter.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ....common.types import Array
 from .assembly import Assembly
+
+_Word = TypeVar("_Word")
 
 
 def safe_groups(weights: Array, zero_point: int, field_bits: int) -> list[int] | None:
@@ -67,23 +70,27 @@ class Runs:
     def _run_counts(self) -> list[int]:
         return [sum(max(1, -(-size // self.unrolled)) for size in sizes) for sizes in self.groups]
 
-    def lengths(self, item_words: int) -> list[int]:
+    def lengths(self, item_words: int, control_words: int = 1) -> list[int]:
         """Counts the words of each filter's stream."""
         controls = (0 if self.is_straight else count + self._has_more_runs for count in self._run_counts)
-        return [item_words * sum(sizes) + count for sizes, count in zip(self.groups, controls, strict=True)]
+        return [
+            item_words * sum(sizes) + control_words * count for sizes, count in zip(self.groups, controls, strict=True)
+        ]
 
-    def stream(self, filter_index: int, items: Sequence[Sequence[int]]) -> Iterator[int]:
-        """Lists the words of a filter's items, with the control words between them."""
+    def stream(
+        self, filter_index: int, items: Sequence[Sequence[_Word]], control: Callable[[int], Sequence[_Word]]
+    ) -> Iterator[_Word]:
+        """Lists the words of a filter's items, with those that `control` makes between them."""
         remaining = iter(items)
         for group, size in enumerate(self.groups[filter_index]):
             for run, length in enumerate(self._lengths(size)):
                 entry = self.unrolled - length
                 if not self.is_straight:
-                    yield entry if group == run == 0 else entry << 1 | (run > 0)
+                    yield from control(entry if group == run == 0 else entry << 1 | (run > 0))
                 for _ in range(length):
                     yield from next(remaining)
         if self._has_more_runs:
-            yield self.unrolled + 1 << 1
+            yield from control(self.unrolled + 1 << 1)
 
     def emit(
         self,

@@ -78,7 +78,8 @@ def _dsp(rows: Rows, site: Site) -> FilterSums:
 
     def weights() -> Iterator[int]:
         for index, own in enumerate(_entries(rows, packing)):
-            yield from runs.stream(index, [[4 * place << 16 | weight & 0xFFFF] for place, weight in own])
+            items = [[4 * place << 16 | weight & 0xFFFF] for place, weight in own]
+            yield from runs.stream(index, items, lambda control: [control])
 
     stream = Staged(runs.lengths(1), weights, "spread_places")
     kernel = staged(_METHOD, site, asm, packing, packing.buffer(rows, site).name, 2 * half, stream)
