@@ -11,8 +11,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.types import Array
 from .formats.montage import RATE_HZ
-from .labels.checks import EPOCH_S
-from .recording import Arousal, Event, Labels, Origin, Recording, Signal, fingerprint_of, least_real
+from .recording import EPOCH_S, Arousal, Event, Labels, Origin, Recording, Signal, fingerprint_of, least_real
 from .simulation.render import render
 
 APNEA_FROM_AHI = 15

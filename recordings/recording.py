@@ -13,6 +13,7 @@ import numpy as np
 from ..common.types import Array
 
 LONGEST_S = 14 * 86_400
+EPOCH_S = 30
 LOWEST_VALID_SPO2 = 50.0
 
 Origin = Literal["real", "rendered", "simulated"]

@@ -10,8 +10,7 @@ import numpy as np
 from ..common.types import Array
 from ..common.version import __version__
 from ..models.bundle import Bundle
-from ..recordings.labels.notes import EPOCH_S
-from ..recordings.recording import LOWEST_VALID_SPO2, Recording
+from ..recordings.recording import EPOCH_S, LOWEST_VALID_SPO2, Recording
 from .burden import BURDEN_RULE, dip_area
 from .caveats import HYPOXEMIA_PERCENT, HYPOXEMIA_S, LOW_OXYGEN_RULE, MOST_PERCENT_BELOW_90
 from .events import Detection, beginning_in, event_index

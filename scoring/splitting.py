@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..common.types import Array
-from ..recordings.labels.notes import EPOCH_S
-from ..recordings.recording import Recording, Signal
+from ..recordings.recording import EPOCH_S, Recording, Signal
 from .caveats import LONGEST_NIGHT_S
 from .oximetry import runs
 

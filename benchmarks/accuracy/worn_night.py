@@ -8,8 +8,8 @@ from ...common.types import Array
 from ...firmware.emulator.emulation import file_samples
 from ...firmware.emulator.night import WornNight
 from ...firmware.image.lineup import Models, by_task
-from ...recordings.formats.device_log import EPOCH_S, STAGES, as_recording
-from ...recordings.recording import Recording, Signal
+from ...recordings.formats.device_log import STAGES, as_recording
+from ...recordings.recording import EPOCH_S, Recording, Signal
 from ...scoring.events import event_index, find_events
 from ...scoring.tasks.hypnogram import NO_STAGE
 from ...scoring.tasks.support import unsupported_screening, unsupported_stages

@@ -9,8 +9,8 @@ from ...common.errors import InputError
 from ...common.types import Array, Progress, no_progress
 from ...models.bundle import Bundle
 from ...models.frontends.base import NO_SIGNAL
-from ...recordings.formats.device_log import EPOCH_S, RAW_HZ, DeviceLog, Second, as_recording, has_pulse_wave
-from ...recordings.recording import Recording
+from ...recordings.formats.device_log import RAW_HZ, DeviceLog, Second, as_recording, has_pulse_wave
+from ...recordings.recording import EPOCH_S, Recording
 from ..image.built import Firmware
 from ..image.lineup import Models, by_task, slot_of, takes_infrared
 from ..link.device import KNOCK_EVERY_S, hello

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import xor
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 from ...common.errors import InputError
 from ...models.bundle import Bundle
 from ...models.frontends.base import LAG_STEP, LONGEST_PLAIN_LAG, STAGES
-from ...recordings.formats.device_log import EPOCH_S, Second
-from ...recordings.recording import Origin
+from ...recordings.formats.device_log import Second
+from ...recordings.recording import EPOCH_S, least_real
 
 Models = Bundle | Sequence[Bundle]
 
@@ -74,5 +74,4 @@ def joint_name(models: Models) -> str:
 
 
 def least_real_origin(models: Models) -> str:
-    origins = get_args(Origin)
-    return str(max((bundle.manifest.trained_on for bundle in by_task(models).values()), key=origins.index))
+    return least_real(bundle.manifest.trained_on for bundle in by_task(models).values())

@@ -9,7 +9,7 @@ from ...common.version import __version__
 from ...export.c_text import block, table
 from ...models.bundle import Bundle
 from ...models.frontends.base import LAG_STEP, LONGEST_PLAIN_LAG, NO_SIGNAL
-from ...recordings.formats.device_log import EPOCH_S
+from ...recordings.recording import EPOCH_S
 from ..board import Board
 from .calibration import DEFAULT_CURVE, Curve, parse_curve
 from .lineup import SLOTS, by_task, joint_id, joint_name, least_real_origin, slot_of

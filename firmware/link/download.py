@@ -13,7 +13,6 @@ from ...common.ledger import holds, read_ledger
 from ...common.outputs import write_outputs
 from ...common.types import Progress, no_progress
 from ...recordings.formats.device_log import (
-    EPOCH_S,
     DeviceLog,
     Second,
     format_head,
@@ -21,7 +20,7 @@ from ...recordings.formats.device_log import (
     format_rows,
     parse_log,
 )
-from ...recordings.recording import LONGEST_S
+from ...recordings.recording import EPOCH_S, LONGEST_S
 from .device import Device
 from .protocol import BLOCK_S, LOG_VERSION, Block, Identity
 

@@ -9,7 +9,8 @@ from operator import xor
 from typing import NamedTuple
 
 from ...models.frontends.base import LAG_STEP, LONGEST_PLAIN_LAG
-from ...recordings.formats.device_log import EPOCH_S, STAGES, STATES, Second
+from ...recordings.formats.device_log import STAGES, STATES, Second
+from ...recordings.recording import EPOCH_S
 from ..image.calibration import curve_name
 
 VERSION = 1

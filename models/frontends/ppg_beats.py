@@ -6,9 +6,9 @@ Each epoch stands alone, and every comparison is relative, so neither gain nor o
 import numpy as np
 
 from ...common.types import Array
+from ...recordings.recording import EPOCH_S
 
 SAMPLE_HZ = 25
-EPOCH_S = 30
 EPOCH_SAMPLES = SAMPLE_HZ * EPOCH_S
 HIGHEST_COUNT = (1 << 24) - 1
 MOST_BEATS = 96

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...common.types import Array
 from ...recordings.dataset import resampled
-from ...recordings.recording import Signal
+from ...recordings.recording import EPOCH_S, Signal
 from . import ppg_beats as beats
 from .base import NO_SIGNAL
 from .ppg_beats import HIGHEST_COUNT, SAMPLE_HZ
@@ -79,4 +79,4 @@ def usable_seconds(ppg: Signal, seconds: int) -> Array:
     is_brief = beats.is_count(epochs).sum(1) < _LEAST_JUDGED
     around = np.pad(is_pulse & ~is_brief, 1)
     is_usable = is_steady | ((is_pulse | is_brief) & (around[:-2] | around[2:]))
-    return is_usable.repeat(beats.EPOCH_S)[:seconds] & beats.is_count(samples).reshape(-1, SAMPLE_HZ).any(1)
+    return is_usable.repeat(EPOCH_S)[:seconds] & beats.is_count(samples).reshape(-1, SAMPLE_HZ).any(1)

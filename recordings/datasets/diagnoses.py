@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from ...common.errors import InputError
 from ..dataset import APNEA_FROM_AHI, Reference
-from ..labels.notes import EPOCH_S
 from ..names import key
+from ..recording import EPOCH_S
 from ..tables.table import Row, find_header, read_rows
 from ..tables.text import number
 from .index import INDEX, PERSON

@@ -7,10 +7,9 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.types import Array
 from ..dataset import Dataset, LabelledNight
-from ..labels.notes import EPOCH_S
 from ..limits import check_length
 from ..pulse_rate import held_rate
-from ..recording import Recording
+from ..recording import EPOCH_S, Recording
 from ..tables.text import read_text
 
 NAME = "sleep-accel"

@@ -13,6 +13,7 @@ from ..labels.notes import Note, Scoring, with_scoring
 from ..options import ReadOptions
 from ..tables.csv_file import read_csv
 from ..tables.text import read_text
+from ..tables.times import DAY_S
 
 NAME = "tao2025"
 CREDIT = (
@@ -21,13 +22,12 @@ CREDIT = (
 )
 
 _LABELS = "_annotation.json"
-_DAY_S = 86_400
 
 
 class _Event(BaseModel):
     event_type: Literal["osa", "hypo"]
     start_s: float = Field(alias="evnet_start", allow_inf_nan=False)  # From the midnight before the evening.
-    event_duration: float = Field(ge=0, lt=_DAY_S)
+    event_duration: float = Field(ge=0, lt=DAY_S)
 
 
 class _Annotation(BaseModel):
@@ -51,7 +51,7 @@ def read(folder: Path) -> Dataset:
             raise InputError(path, "its SpO2 has no clock times to place the events by", f"Download {NAME} again")
         first_s = clock.hour * 3600 + clock.minute * 60 + clock.second
         # An event up to an hour before the first row lies before it, and not a day later.
-        onsets = ((event.start_s - first_s + 3600) % _DAY_S - 3600 for event in events)
+        onsets = ((event.start_s - first_s + 3600) % DAY_S - 3600 for event in events)
         notes = [
             Note(onset, event.event_duration, "apnea" if event.event_type == "osa" else "hypopnea")
             for onset, event in zip(onsets, events, strict=True)

@@ -8,8 +8,8 @@ from ...common.errors import InputError
 from ..channels import check_signals
 from ..dataset import Dataset, LabelledNight
 from ..formats.edf_file import read_edf
-from ..labels.notes import EPOCH_S, Note, Scoring, with_scoring
-from ..recording import Event, EventKind, Recording
+from ..labels.notes import Note, Scoring, with_scoring
+from ..recording import EPOCH_S, Event, EventKind, Recording
 from ..tables.csv_file import read_csv
 from ..tables.table import read_rows
 from ..tables.text import opening_text, read_text

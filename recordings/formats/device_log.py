@@ -17,11 +17,10 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.files import read_bytes
 from ...common.types import Array
-from ..recording import LONGEST_S, Channel, Recording, Signal, pulse_signal, spo2_signal
+from ..recording import EPOCH_S, LONGEST_S, Channel, Recording, Signal, pulse_signal, spo2_signal
 
 VERSION = 1
 RAW_HZ = 25
-EPOCH_S = 30
 STAGES = ("wake", "nrem", "rem")
 # In the order of the firmware's numbers for them.
 STATES = (

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.types import Array
-from ..recording import LONGEST_S, Event
+from ..recording import EPOCH_S, LONGEST_S, Event
 
-EPOCH_S = 30
 MOST_EVENTS = LONGEST_S // 10  # An event lasts 10 s or more.
 
 _STAGES = ("?", "W", "N1", "N2", "N3", "R")

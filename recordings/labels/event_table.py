@@ -7,11 +7,11 @@ from typing import TypeVar
 
 from ...common.errors import InputError
 from ..names import key, time_unit
-from ..recording import Recording
+from ..recording import EPOCH_S, Recording
 from ..tables.table import Row, find_header, read_rows
 from ..tables.text import THOUSANDS_OR_FRACTION, has_thousands, number
 from .checks import MOST_EVENTS
-from .notes import EPOCH_S, Note, Scoring, clock_onset, event_kind, is_wanted, stage_of
+from .notes import Note, Scoring, clock_onset, event_kind, is_wanted, stage_of
 
 WHAT = "NSRR XML, EDF+ or WFDB annotations, a Luna .annot, or a table headed onset_s,duration_s,type"
 

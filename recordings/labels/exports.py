@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ...common.errors import InputError
 from ..names import folded, key, words
-from ..recording import Recording
+from ..recording import EPOCH_S, Recording
 from ..tables.dates import parse_stamp, readings
 from ..tables.table import Row, Table, is_filler, views
 from ..tables.text import number, read_text
 from ..tables.times import DAY_S
 from .event_table import TYPES, WHAT, limited
-from .notes import EPOCH_S, Note, Scoring, clock_onset, event_kind, is_wanted, stage_of, stamped_at_ends
+from .notes import Note, Scoring, clock_onset, event_kind, is_wanted, stage_of, stamped_at_ends
 
 Reader = Callable[[Recording], Scoring]
 

@@ -9,17 +9,17 @@ from pathlib import Path
 from ...common.errors import InputError
 from ..limits import MOST_NOTES
 from ..names import is_date, key, ppg_rank, pulse_rank, spo2_rank, time_rank, time_unit, words
-from ..recording import Recording
+from ..options import SECONDS_IN
+from ..recording import EPOCH_S, Recording
 from ..tables.dates import parse_stamp
 from ..tables.table import Row, Table, find_header, is_filler, views
 from ..tables.times import DAY_S
 from .event_table import TYPES, WHAT, limited, onset_of
-from .notes import EPOCH_S, Note, Scoring, event_kind, stage_of
+from .notes import Note, Scoring, event_kind, stage_of
 
 _HEADINGS = {"stage": ("stage", "stages", "sleepstage", "hypnogram", "stadium", "schlafstadium", "stade")}
 _ONSETS = ("onsets", "onset", "times", "starts", "seconds")
 _DURATION = re.compile(r"(duration|dauer|duree|length)\b.*|epochs")
-_SECONDS_IN = {"ms": 0.001, "s": 1, "min": 60, "h": 3600}
 _MOST_EXCESS = 1.25  # Of the rows' length over the recording's.
 _CURE = "Add a column time_s or duration_s"
 
@@ -142,7 +142,7 @@ def _onsets(
     if "epoch" in headings:
         return [], []
     times = [row.number("time") for row in rows]
-    if unit_s := _SECONDS_IN.get(time_unit(headings["time"]) or ""):
+    if unit_s := SECONDS_IN.get(time_unit(headings["time"]) or ""):
         return [onset_of(row, recording, "time") if unit_s == 1 else row.number("time") * unit_s for row in rows], []
     steps = {round(second - first, 3) for first, second in pairwise(times)}
     if all(step % EPOCH_S == 0 for step in steps) and max(times) - min(times) <= _MOST_EXCESS * recording.seconds:
@@ -169,7 +169,7 @@ def _clock_onsets(
 
 
 def _durations(rows: list[Row], heading: str, recording: Recording) -> list[float]:
-    unit_s = EPOCH_S if "epoch" in words(heading).split()[-1] else _SECONDS_IN.get(time_unit(heading) or "")
+    unit_s = EPOCH_S if "epoch" in words(heading).split()[-1] else SECONDS_IN.get(time_unit(heading) or "")
     durations_s = []
     for row in rows:
         stamp = parse_stamp(row.get("duration")) if row.get("duration").count(":") == 2 else None

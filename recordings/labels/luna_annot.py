@@ -5,12 +5,12 @@ import re
 from pathlib import Path
 
 from ...common.errors import InputError
-from ..recording import Recording
+from ..recording import EPOCH_S, Recording
 from ..tables.dates import parse_stamp
 from ..tables.text import number, read_text
 from .event_table import limited
 from .hypnogram import one_label_a_row
-from .notes import EPOCH_S, Note, Scoring, clock_onset, event_kind
+from .notes import Note, Scoring, clock_onset, event_kind
 
 _CURE = "Give rows of class, instance, channel, start, stop and meta"
 _UNTIL_NEXT = "..."

@@ -13,10 +13,9 @@ from statistics import median_low
 
 from ...common.errors import InputError
 from ..names import folded, words
-from ..recording import Arousal, Event, EventKind, Labels, Recording
+from ..recording import EPOCH_S, Arousal, Event, EventKind, Labels, Recording
 from ..tables.dates import parse_stamp, readings
 from ..tables.times import DAY_S
-from .checks import EPOCH_S as EPOCH_S
 from .checks import check_durations, distinct_events, stages_by_epoch
 
 _NOT_AN_EVENT = re.compile(r"^(no|non|not|arousal|desat\w*)\b")

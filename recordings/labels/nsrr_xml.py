@@ -5,8 +5,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from ...common.errors import InputError
+from ..recording import EPOCH_S
 from ..tables.text import number, read_text
-from .notes import EPOCH_S, Note, Scoring
+from .notes import Note, Scoring
 
 _CURE = "Give the -nsrr.xml or -profusion.xml file of the recording"
 _STAGES = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R", "6": "?", "9": "?"}

@@ -13,7 +13,8 @@ from ...common.files import read_bytes
 from ...common.types import Array
 from ..formats.wfdb_header import SUFFIX, read_header
 from ..limits import LARGEST_WHOLE, MOST_NOTES
-from .notes import EPOCH_S, Note, Scoring
+from ..recording import EPOCH_S
+from .notes import Note, Scoring
 
 _NORMAL, _APNEA_MINUTE, _OPEN, _CLOSE = 1, 8, 39, 40  # The symbols N, A, ( and ).
 _SKIP, _TEXT = 59, 63

@@ -9,8 +9,7 @@ from ...common.errors import InputError
 from ...common.outputs import check_writable, write_outputs
 from ...common.types import Array, Progress, no_progress
 from ..datasets.index import INDEX, format_events
-from ..labels.notes import EPOCH_S
-from ..recording import Event, Labels, Recording, spo2_signal
+from ..recording import EPOCH_S, Event, Labels, Recording, spo2_signal
 from .render import render
 from .spo2 import CREDIT, resting_spo2, with_dips
 

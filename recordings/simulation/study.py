@@ -8,7 +8,8 @@ from scipy.signal import butter, oaconvolve, sosfilt
 
 from ...common.types import Array
 from ..formats.montage import EEG, RATE_HZ
-from ..labels.notes import EPOCH_S, Note
+from ..labels.notes import Note
+from ..recording import EPOCH_S
 
 _BREATHING_EVENTS_AN_HOUR = (20, 2, 10, 40)  # Successive people cover the range of severity.
 _AROUSALS_AN_HOUR = 14

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.types import Array
-from ...recordings.labels.notes import EPOCH_S
-from ...recordings.recording import Labels
+from ...recordings.recording import EPOCH_S, Labels
 from ..events import BANDS, severity
 from .metrics import reported
 from .tables import Figures, Table, number

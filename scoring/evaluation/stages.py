@@ -7,8 +7,7 @@ import numpy as np
 from ...common.types import Array, Progress, no_progress
 from ...models.bundle import Bundle
 from ...recordings.dataset import Dataset
-from ...recordings.labels.notes import EPOCH_S
-from ...recordings.recording import Recording
+from ...recordings.recording import EPOCH_S, Recording
 from ..quality import has_signal, where_usable
 from ..tasks.hypnogram import NO_STAGE, classes_of, confusion, epoch_stages, reference_stages
 from .metrics import stage_agreement

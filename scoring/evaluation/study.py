@@ -14,8 +14,7 @@ from ...models.frontends.study import StudyFrontend
 from ...recordings.dataset import Dataset, StudyLabels
 from ...recordings.datasets import challenge
 from ...recordings.formats.study import study_of
-from ...recordings.labels.notes import EPOCH_S
-from ...recordings.recording import Recording
+from ...recordings.recording import EPOCH_S, Recording
 from ..events import BANDS, severity
 from ..oximetry import runs
 from ..quality import where_usable

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...common.types import Array
-from ...recordings.labels.notes import EPOCH_S
+from ...recordings.recording import EPOCH_S
 from ..events import AROUSAL, BREATHING, WAKE
 from ..measures import shows_dips
 from ..oximetry import LOW_PERCENT, each_second, runs

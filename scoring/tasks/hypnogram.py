@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...common.types import Array
-from ...recordings.labels.notes import EPOCH_S
+from ...recordings.recording import EPOCH_S
 
 NO_STAGE = -1
 # The class of each of W, N1, N2, N3 and R, for three, four and five classes.

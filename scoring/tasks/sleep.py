@@ -7,8 +7,7 @@ import numpy as np
 
 from ...common.types import Array
 from ...models.bundle import Bundle
-from ...recordings.labels.notes import EPOCH_S
-from ...recordings.recording import Recording
+from ...recordings.recording import EPOCH_S, Recording
 from ..evaluation.metrics import stage_agreement
 from . import support
 from .hypnogram import NO_STAGE, THREE_CLASSES, confusion, reference_stages

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...models.bundle import Bundle
-from ...recordings.labels.notes import EPOCH_S
-from ...recordings.recording import Recording
+from ...recordings.recording import EPOCH_S, Recording
 from ..caveats import NO_EVIDENCE, origin_limit
 from ..evaluation import stages as evaluation
 from ..events import BREATHING, Detection, event_index

@@ -10,8 +10,7 @@ from ...models.frontends.study_waveforms import WINDOW_S
 from ...recordings.datasets.challenge import is_training_night
 from ...recordings.formats.montage import SAO2
 from ...recordings.formats.study import Study, study_of
-from ...recordings.labels.notes import EPOCH_S
-from ...recordings.recording import Recording
+from ...recordings.recording import EPOCH_S, Recording
 from ..caveats import LEARNED_FROM, MOST_MISSING, NO_DIAGNOSIS, SHORT_NIGHT_S, SHORTEST_FOR_BAND_S, origin_limit
 from ..evaluation import study as evaluation
 from ..events import AROUSAL, BAND_RULE, BREATHING, severity

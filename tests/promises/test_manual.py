@@ -6,6 +6,7 @@ import runpy
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -143,6 +144,21 @@ def test_a_tutorial_shows_what_its_commands_print(page, commands, tmp_path, monk
     monkeypatch.chdir(tmp_path)
     printed = "".join(run(words) for words in command_lines(page)[:commands])
     assert blocks(page, "text")[0] in printed
+
+
+def test_the_tutorial_on_a_keras_model_prints_about_what_it_shows(tmp_path, monkeypatch):
+    page = "docs/tutorials/model.md"
+    monkeypatch.chdir(tmp_path)
+    seeded = f"import tf_keras; tf_keras.utils.set_random_seed(0)\n{blocks(page, 'python')[0]}"
+    subprocess.run([sys.executable, "-c", seeded], check=True)
+    printed = "".join(run(words) for words in command_lines(page))
+    totals, verdict = blocks(page, "text")
+    number = r"(?<![A-Z\d])(\d[\d,.]*\d)"
+    between, shown = re.split(number, totals)[::2], re.findall(number, totals)
+    found = re.search(number.join(map(re.escape, between)), printed).groups()
+    for ours, theirs in zip(found, shown, strict=True):
+        assert float(ours.replace(",", "")) == pytest.approx(float(theirs.replace(",", "")), rel=0.25)
+    assert verdict in printed
 
 
 def test_the_c_example_compiles_against_an_export(tmp_path, host_gcc):

@@ -20,12 +20,15 @@ check_scratch_space()  # TensorFlow turns Python into graphs by way of files.
 with captured_stderr():
     import tensorflow as tf
     import tf_keras as keras
+    from tensorflow.keras.layers import (
+        Layer,  # As larq imports it. Unlike `tf.keras`, it is fixed when TensorFlow loads.
+    )
 
-    if tf.keras.layers.Layer is not keras.layers.Layer:
+    if Layer is not keras.layers.Layer:
         raise InputError(
             "train",
             "TensorFlow was already loaded with Keras 3, and pruning and larq need Keras 2",
-            "Set TF_USE_LEGACY_KERAS=1 in the environment before importing TensorFlow",
+            "Start Python again, and set TF_USE_LEGACY_KERAS=1 in the environment before you import TensorFlow",
         )
 
     import larq
