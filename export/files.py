@@ -58,6 +58,7 @@ class Export:
     values: Mapping[str, object] = field(default_factory=dict)  # What its templates know of the model.
     flash_bytes: int = 0  # Estimated, with any head.
     slices: tuple[float, ...] = (0,)  # The estimated cycles of each.
+    optimize: str = ""
     head_arena_bytes: int = 0
 
     @property
@@ -91,7 +92,8 @@ def export(model: Model, backend: str, target: Target, name: str = "model") -> E
     files[f"{name}_detector.c"] = render(f"{getattr(frontend, 'kind', '')}.c", f"{frontend.detector}.c", **values)
     if head:
         flash_bytes = exported.flash_bytes + head.flash_bytes
-        exported = replace(exported, flash_bytes=flash_bytes, head_arena_bytes=head.arena_bytes)
+        optimize = head.optimize if head.optimize == "size" else exported.optimize
+        exported = replace(exported, flash_bytes=flash_bytes, optimize=optimize, head_arena_bytes=head.arena_bytes)
     return replace(exported, files=files, values=values)
 
 
@@ -112,7 +114,8 @@ def _network(model: Model, backend: str, target: Target, name: str) -> Export:
     window = stream.window if stream else graph
     if backend == "c":
         code = compile_graph(graph, name, target, window)
-        made = Export(name, {f"{name}.c": code.source}, code.arena_bytes, code.steps, values, code.flash, code.slices)
+        files = {f"{name}.c": code.source}
+        made = Export(name, files, code.arena_bytes, code.steps, values, code.flash, code.slices, code.optimize)
         room = {"state_bytes": max(4, code.arena_bytes), "tflm_arena_bytes": 0}
     else:
         tflm.check_loads(window)

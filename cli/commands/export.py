@@ -62,7 +62,8 @@ def export(
     written, spared = write_package(exported, out, package)
     if exported.steps:
         rows = ((step.name, step.operators, step.method) for step in exported.steps)
-        print_table(f"For {cpu}, optimized for {optimize}", ["step", "operators", "method"], rows, text_columns=3)
+        title = f"For {cpu}, optimized for {exported.optimize}"
+        print_table(title, ["step", "operators", "method"], rows, text_columns=3)
         notes = [f"{step.name}: {step.note}" for step in exported.steps if step.note]
         if len(notes) > _NOTES_SHOWN:
             notes[_NOTES_SHOWN:] = [f"{len(notes)} steps in all could be faster. `somnedge bench device` lists them"]

@@ -16,6 +16,8 @@ from .code import Code
 from .memory import Buffer, Life
 
 STACK_BYTES = 400  # More than generated C takes at -O2.
+# More than a step's estimate of flash falls short by at -O2, when optimized for speed and for size.
+_FLASH_MARGINS = {"dsp": (550, 0), "thumb1": (850, 200), "c": (850, 350)}
 SLICE_CYCLES = 8_000_000  # A step is cut into parts no longer than this, if any of its kernels can.
 
 # About what TFLite Micro with CMSIS-NN takes beyond a model's tensors and flatbuffer, from the measured peers.
@@ -41,7 +43,7 @@ class Budget:
     cycles_a_byte: int = 0
 
     @classmethod
-    def of(cls, graph: Graph, target: Target) -> "Budget":
+    def of(cls, graph: Graph, target: Target, steps: int) -> "Budget":
         """Give the target's own room, or else what TFLite Micro would take for this graph."""
         is_thumb1 = target.instructions == "thumb1"
         filters = sum(len(node.weights) for node in graph.nodes if isinstance(node, WeightedNode))
@@ -49,10 +51,15 @@ class Budget:
         ram += memory.peak(memory.tensor_lives(graph)) - (_THUMB1_SPILLS if is_thumb1 else 0)
         flash = _RUNTIME_FLASH + _RUNTIME_FLASH_A_KIND_OF_OPERATOR * len(graph.operators) + len(graph.flatbuffer)
         ram = ram if target.ram is None else target.ram - STACK_BYTES
-        return cls(ram, target.flash or flash, bool(target.flash), _RP2040_CYCLES_A_BYTE if is_thumb1 else 0)
+        flash = flash if target.flash is None else target.flash - flash_margin(target, steps)
+        return cls(ram, flash, bool(target.flash), _RP2040_CYCLES_A_BYTE if is_thumb1 else 0)
 
     def cycles(self, code: Code) -> float:
         return code.cycles + self.cycles_a_byte * code.flash
+
+
+def flash_margin(target: Target, steps: int) -> int:
+    return _FLASH_MARGINS[target.instructions][target.small] * steps
 
 
 class Traffic:

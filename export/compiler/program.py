@@ -16,7 +16,7 @@ from ..rendering import render
 from ..target import Target
 from . import kernels, memory
 from .channels import drop_channels
-from .choice import STACK_BYTES, Budget, Offers, Traffic, choose, held_back
+from .choice import STACK_BYTES, Budget, Offers, Traffic, choose, flash_margin, held_back
 from .code import Code, Site, Text
 from .memory import Buffer
 from .passes import Carry, FusedLayer, Program, Tables, simplify
@@ -60,6 +60,7 @@ class Compiled:
     arena_bytes: int  # With the state that it keeps between calls.
     flash: int  # Estimated.
     slices: tuple[float, ...]  # The estimated cycles of each.
+    optimize: str  # For size, if it fits the flash in no other way.
 
 
 def compile_graph(graph: Graph, name: str, target: Target, window: Graph | None = None) -> Compiled:
@@ -67,9 +68,13 @@ def compile_graph(graph: Graph, name: str, target: Target, window: Graph | None 
     program = simplify(graph, target)
     drop_channels(program)
     sites = [_site(program, node, f"layer{number}", name, target) for number, node in enumerate(program.nodes, 1)]
-    codes, notes = _choose_codes(program, sites, Budget.of(window or graph, target), target)
+    budget = Budget.of(window or graph, target, len(sites))
+    codes, notes = _choose_codes(program, sites, budget, target)
+    flash = sum(code.flash for code in codes)
+    if budget.is_flash_firm and flash > budget.flash and not target.small:
+        return compile_graph(graph, name, replace(target, optimize="size"), window)
     buffers, places, arena_bytes = _plan(program, sites, codes)
-    _check_room(target, arena_bytes + STACK_BYTES, flash := sum(code.flash for code in codes))
+    _check_room(target, arena_bytes + STACK_BYTES, flash + flash_margin(target, len(sites)))
 
     constants: dict[Tensor, str] = {}
     pointers = {tensor: buffer.name for tensor, buffer in buffers.items()}
@@ -117,7 +122,7 @@ def compile_graph(graph: Graph, name: str, target: Target, window: Graph | None 
         resets=resets,
     )
     cycles = tuple(code.cycles / code.parts for code in codes for _ in range(code.parts))
-    return Compiled(source, steps, arena_bytes, flash, cycles)
+    return Compiled(source, steps, arena_bytes, flash, cycles, target.optimize)
 
 
 def _choose_codes(

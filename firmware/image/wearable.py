@@ -116,7 +116,8 @@ def _within_room(bundles: Sequence[Bundle], board: Board, backend: str, optimize
         for room in (board, board.making_room(board.flash_bytes)):
             with suppress(InputError):
                 exports[at] = compiled(bundles[at], max(1, ram), max(1, room.code_bytes - taken))
-                break
+                if exports[at].optimize == optimize:
+                    break
     return exports
 
 

@@ -81,6 +81,14 @@ def test_the_compiler_keeps_to_the_room_that_it_is_given():
         export(graph, "c", Target("cortex-m4", ram=1000))
 
 
+@pytest.mark.parametrize(
+    ("model", "flash"),
+    [("somnnet", 33_000), ("somnnet", 42_000), (NETWORKS / "residual.tflite", 25_000), (NETWORKS / "odd.tflite", 9000)],
+)
+def test_the_linked_code_fits_the_flash_down_to_what_a_build_for_size_takes(model, flash):
+    assert measure_model(graph_of(load_model(str(model))), Target("cortex-m4", flash=flash))["flash_bytes"] <= flash
+
+
 INSTANCES = """
 #include <string.h>
 #include "model.h"

@@ -130,7 +130,7 @@ def test_calibration_finds_the_offset_and_the_sensors_true_line():
     assert parse_curve(fit["curve"]).coefficients == pytest.approx((0, -20, 107), abs=0.3)
     with pytest.raises(InputError, match="spans only"):
         fit_curve(95 + true / 100, 90 + true / 20, linear)
-    with pytest.raises(InputError, match="at no offset"):
+    with pytest.raises(InputError, match="at any shift in time"):
         fit_curve(rng.uniform(85, 98, 4000), true, linear)
 
 

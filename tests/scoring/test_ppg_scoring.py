@@ -197,7 +197,7 @@ def test_models_that_do_not_go_together_are_refused(tmp_path):
     path = write_study(tmp_path / "night.edf", pulse(60), spo2=[96] * 60, label="X")
     for options, message in (
         ({"stager": "somnnet"}, "somnnet gives no sleep stages"),
-        ({"stager": MINI, "model": MINI}, "beside a model of SpO2"),
+        ({"stager": MINI, "model": MINI}, "needs a model of SpO2"),
         ({"stager": MINI}, "labelled as PPG.*--ppg-channel"),
         ({"model": MINI, "stand_ins": "a=b"}, "reads only PPG"),
     ):

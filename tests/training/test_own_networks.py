@@ -2,9 +2,6 @@
 
 import csv
 import json
-import re
-import subprocess
-import sys
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -197,13 +194,6 @@ def test_export_model_writes_what_the_command_writes(somnedge, tmp_path):
     assert tmp_path / "called" / "src" / "apnea.c" in paths
     for path in paths:
         assert path.read_bytes() == (tmp_path / "said" / path.relative_to(tmp_path / "called")).read_bytes()
-
-
-def test_a_script_that_loaded_tensorflow_first_is_told_what_to_set(monkeypatch):
-    monkeypatch.delenv("TF_USE_LEGACY_KERAS", raising=False)
-    script = "import tf_keras, somnedge.training.engine.backend"
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
-    assert re.search("InputError: .* set TF_USE_LEGACY_KERAS=1", result.stderr)
 
 
 def test_the_example_notebook_runs(monkeypatch, capsys, tmp_path):

@@ -201,9 +201,10 @@ def test_a_users_conv1d_model_compiles_to_two_steps_with_tflms_bytes(options, op
     assert len(export(graph, "c", Target("cortex-m4")).steps) == 2
 
 
-def test_importing_tensorflow_first_works_or_names_the_keras_clash():
+@pytest.mark.parametrize("first", ["import tensorflow as tf; tf.keras.layers.Dense(1)", "import tf_keras"])
+def test_importing_tensorflow_first_works_or_names_the_keras_clash(first):
     script = (
-        "import tensorflow as tf; tf.keras.layers.Dense(1)\n"
+        f"{first}\n"
         "from somnedge.training.engine.backend import keras, tfmot\n"
         "tfmot.sparsity.keras.prune_low_magnitude(keras.Sequential([keras.layers.Dense(2, input_shape=(2,))]))"
     )
@@ -211,7 +212,7 @@ def test_importing_tensorflow_first_works_or_names_the_keras_clash():
     result = subprocess.run(
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=False
     )
-    assert result.returncode == 0 or "Set TF_USE_LEGACY_KERAS=1" in result.stderr.splitlines()[-1]
+    assert result.returncode == 0 or "set TF_USE_LEGACY_KERAS=1" in result.stderr.splitlines()[-1]
 
 
 def test_a_user_simulates_trains_evaluates_scores_and_exports(somnedge, tmp_path):
