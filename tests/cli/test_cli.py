@@ -177,3 +177,11 @@ def test_without_tensorflow_only_train_stops_and_it_names_the_cure(simulated, tm
     refused = run("train", "somnnet", "--data", simulated, "--out", "out")
     assert (refused.returncode, list(tmp_path.iterdir())) == (2, [])
     assert "[train]" in refused.stderr
+
+
+def test_emulate_saves_random_inputs_with_their_outputs_and_takes_them_back(somnedge, tmp_path):
+    somnedge("emulate", "somnnet", "--cpu", "cortex-m4", "--random", 3, "--out", "first")
+    somnedge("emulate", "somnnet", "--cpu", "rv32imc", "--input", "first/inputs.npy", "--out", "second")
+    first, second = (np.load(tmp_path / folder / "outputs.npy") for folder in ("first", "second"))
+    assert len(first) == 3
+    np.testing.assert_array_equal(first, second)

@@ -301,3 +301,13 @@ def test_the_commands_score_a_folder_and_evaluate_it(somnedge, tmp_path):
     assert rows[0]["withheld"] == "rem_s, rem_latency_s: in validation the model found only 5% of REM"
     assert "events/h of sleep" in somnedge("score", "nights", "--stager", MINI, "--out", "out", "--jobs", 1).stdout
     assert rows_of(tmp_path / "out" / "cohort.csv")[0]["stager_trained_on"] == "rendered"
+
+
+def test_a_cohort_s_screenings_are_printed_as_its_table_has_them(somnedge, tmp_path):
+    write_simulated(tmp_path / "nights", 0, 2, 1.5)
+    printed = somnedge("score", "nights", "--model", "ppg-apnea-mini", "--out", "out", "--jobs", 1).stdout
+    rows = list(csv.DictReader((tmp_path / "out" / "cohort.csv").read_text("utf-8-sig").splitlines()))
+    assert [row["verdict"] for row in rows] == ["positive", "negative"]  # Only the first was simulated with apnea.
+    shown = [line.split()[-2:] for line in printed.splitlines() if ".edf" in line]
+    assert shown == [[f"{float(row['apnea_score']):.3f}", row["verdict"]] for row in rows]
+    assert "no diagnosis" in printed
