@@ -21,7 +21,7 @@ from .finger import light_of
 from .machine import Fault
 from .max30102 import Max30102
 
-_SECONDS_AT_A_TIME = 60
+_SECONDS_AT_A_TIME = 10  # So that the progress bar can tell the time left, even with a slow model.
 _SHORTEST_S = 2
 _SECONDS_TO_BOOT = 10
 

@@ -129,6 +129,14 @@ def test_the_apnea_network_learns_and_is_then_pruned_and_binarized(plan):
     kernels = [own.weights[0] for node in load_bundle(str(second.out)).graph.nodes if (own := node.operations.kernels)]
     assert np.mean(kernels[7] == 0) >= 0.73 and np.array_equal(np.unique(kernels[6]), [-127, 127])
     assert np.array_equal(np.sign(kernels[6][:, 0]), np.sign(weights["conv7/kernel"]).transpose(2, 0, 1))
+    elus = [node for node in load_bundle(str(second.out)).graph.nodes if node.operator == "ELU"]
+    assert len(elus) >= 8
+    for node in elus[:8]:  # What is positive passes with no second rounding, as far as the output's range goes.
+        (source,), result = node.inputs, node.output
+        given = (np.arange(-128, 128) - source.zero_point) * source.scale
+        passed = (node.table.astype(int) - result.zero_point) * result.scale
+        within = (given > 0) & (node.table < 127)
+        assert within.any() and passed[within] == pytest.approx(given[within], rel=1e-5)
     assert "flatter" in warning and not dense.manifest.figures["warnings"]
     with pytest.raises(InputError, match="width: bundle has learned with 2"):
         plan("ppg-apnea", init=second.init, width=3)

@@ -90,7 +90,11 @@ def _layer(writer: Writer, source: Signal, layer: spec.Layer, following: list[sp
         return Signal(add("MEAN", (value, constant([1, 2])), fitted(real).value), real)
     if isinstance(layer, spec.Flatten):
         return Signal(writer.reshaped(value, (1, value.size)), real)
-    return Signal(add("ELU", (value,), Value(value.shape, *_scaling(real))), real)
+    # Its steps divide those of its input, so that what passes unchanged is not rounded a second time.
+    finest, zero_point = _scaling(real)
+    scale = value.scale / max(1, value.scale // finest)
+    result = Value(value.shape, scale, min(127, round((zero_point + 128) * finest / scale) - 128))
+    return Signal(add("ELU", (value,), result), real)
 
 
 def _convolution(
