@@ -37,9 +37,15 @@ def peer_figures() -> dict[str, Any]:
 
 def peer_of(graph: Graph, cpu: str) -> dict[str, int] | None:
     """Give the peer's figures, if they were measured for this very model on this CPU."""
-    own = checksum(graph.flatbuffer)
-    found = (row for row in peer_figures().get(cpu, {}).values() if row["sha256"] == own)
+    own = checksum(graph.flatbuffer), kernels_checksum(graph)
+    found = (row for row in peer_figures().get(cpu, {}).values() if row["sha256"] in own)
     return next(({key: row[key] for key in _KEYS[:4]} for row in found), None)
+
+
+def kernels_checksum(graph: Graph) -> str:
+    """Identify a model that is converted at each run, as the last bits of its scales differ between processors."""
+    kernels = filter(None, (node.operations.kernels for node in graph.nodes))
+    return checksum(b"".join(weights.tobytes() for own in kernels for weights in own.weights))
 
 
 def speed_tables(out: Path, progress: Progress, models: Sequence[Path] = ()) -> Report:

@@ -7,10 +7,13 @@ import pytest
 
 from somnedge.benchmarks.accuracy import shipped as accuracy
 from somnedge.benchmarks.cost.host import Cost, measure, timing_note
+from somnedge.benchmarks.cost.speed import peer_of
 from somnedge.benchmarks.sheet.costs import make_sheet
+from somnedge.benchmarks.sheet.published import untrained
 from somnedge.common.errors import InputError
 from somnedge.common.types import no_progress
 from somnedge.models.catalog import load_bundle
+from somnedge.training.recipes.published_ppg.settings import ScreenerSettings
 
 
 def test_the_sheet_sets_a_model_beside_its_paper_and_the_peer(tmp_path):
@@ -26,6 +29,11 @@ def test_the_sheet_sets_a_model_beside_its_paper_and_the_peer(tmp_path):
     page = (tmp_path / "sheet.md").read_text("utf-8")
     assert f"| `somnnet-binary` | {ours['cycles']:,} |" in page and "68.22% of seconds right" in page
     assert "| Always normal | 0.500 |" in page
+
+
+def test_the_peer_was_measured_for_the_published_network_that_the_sheet_builds():
+    assert peer_of(untrained(ScreenerSettings()).graph, "cortex-m4") is not None
+    assert peer_of(untrained(ScreenerSettings(width=2, units=4)).graph, "cortex-m4") is None
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows reports no peak memory")

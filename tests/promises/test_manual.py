@@ -17,6 +17,7 @@ from typer.testing import CliRunner
 
 from somnedge.cli.main import app
 from somnedge.common.files import checksum
+from somnedge.common.outputs import check_writable
 from somnedge.models.catalog import load_bundle
 from somnedge.models.names import SHIPPED, shipped_names
 from somnedge.recordings.reader import read_recording
@@ -196,3 +197,10 @@ def test_the_sheet_is_of_the_models_that_are_shipped():
     measured = json.loads((ROOT / "docs" / "results" / "sheet.json").read_bytes())["models"]
     shipped = {name: checksum(load_bundle(name).weights_file) for name in shipped_names()}
     assert {row["name"]: row["weights"] for row in measured} == shipped, "run `make sheet`"
+
+
+def test_the_benchmarks_may_replace_every_recorded_result():
+    results = ROOT / "docs" / "results"
+    names = [path.name for path in results.glob("[!.]*.*")]
+    assert "sheet.md" in names
+    check_writable(results, names)  # Fails for a result that was edited or copied in, as `make bench` would.
