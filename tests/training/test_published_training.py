@@ -120,18 +120,19 @@ def test_the_apnea_network_learns_and_is_then_pruned_and_binarized(plan):
     options = {"prune": 0.75, "binarize": True, "keep_float": ["conv8", "lstm2"], "quantize": "aware", "epochs": 2}
     second = plan("ppg-apnea", "small", init=load_bundle(str(first.out)), seed=1, **options)
     (warning,) = pipeline.carry_out(second).manifest.figures["warnings"]
-    weights = load_bundle(str(second.out)).weights
+    small = load_bundle(str(second.out))
+    weights = small.weights
     for key in ("conv8/kernel", "lstm2/kernel", "lstm2/recurrent_kernel"):
         assert np.mean(weights[key] == 0) == pytest.approx(0.75, abs=0.02)
     for key in ("conv7/kernel", "lstm1/kernel", "lstm1/recurrent_kernel", "dense/kernel"):
         assert len(np.unique(weights[key])) == 2 and weights[key].min() == -weights[key].max()
         assert np.mean(np.sign(weights[key]) == np.sign(dense.weights[key])) > 0.9
-    kernels = [own.weights[0] for node in load_bundle(str(second.out)).graph.nodes if (own := node.operations.kernels)]
+    kernels = [own.weights[0] for node in small.graph.nodes if (own := node.operations.kernels)]
     assert np.mean(kernels[7] == 0) >= 0.73 and np.array_equal(np.unique(kernels[6]), [-127, 127])
     assert np.array_equal(np.sign(kernels[6][:, 0]), np.sign(weights["conv7/kernel"]).transpose(2, 0, 1))
-    elus = [node for node in load_bundle(str(second.out)).graph.nodes if node.operator == "ELU"]
+    elus = [node for node in small.graph.nodes if node.operator == "ELU"]
     assert len(elus) >= 8
-    for node in elus[:8]:  # What is positive passes with no second rounding, as far as the output's range goes.
+    for node in elus:  # What is positive passes with no second rounding, as far as the output's range goes.
         (source,), result = node.inputs, node.output
         given = (np.arange(-128, 128) - source.zero_point) * source.scale
         passed = (node.table.astype(int) - result.zero_point) * result.scale
